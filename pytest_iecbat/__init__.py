@@ -1,0 +1,51 @@
+"""Type tests of lithium cells and batteries, as pytest tests.
+
+The names below load on first use: pytest imports this package in every run, used or not.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pytest_iecbat.bench.case import Sample
+    from pytest_iecbat.bench.clause import clause
+    from pytest_iecbat.bench.handles import Chamber, Channel, Meters, Operator
+    from pytest_iecbat.bench.prompts import Field
+    from pytest_iecbat.bench.record import Record
+    from pytest_iecbat.bench.run import redone_if_broken
+    from pytest_iecbat.units import Band, days, hours, minutes
+
+__version__ = "0.1.0"
+__all__ = [
+    "Band",
+    "Chamber",
+    "Channel",
+    "Field",
+    "Meters",
+    "Operator",
+    "Record",
+    "Sample",
+    "clause",
+    "days",
+    "hours",
+    "minutes",
+    "redone_if_broken",
+]
+
+_HOMES = (
+    "units",
+    "bench.case",
+    "bench.clause",
+    "bench.handles",
+    "bench.prompts",
+    "bench.record",
+    "bench.run",
+)
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        for home in _HOMES:
+            if found := getattr(import_module(f"{__name__}.{home}"), name, None):
+                return found
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,59 @@
+"""The decorator that makes an async function a clause test."""
+
+from collections.abc import Callable, Coroutine, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeVar
+
+if TYPE_CHECKING:
+    from pytest_iecbat.bench.case import Sample
+
+Body = Callable[..., Coroutine[Any, Any, None]]
+B = TypeVar("B", bound=Body)
+
+
+@dataclass(frozen=True)
+class Clause:
+    number: str
+    title: str
+    requirement: str = ""
+    notes: tuple[str, ...] = ()
+    samples: tuple[str, ...] = ()
+    exempt: Callable[["Sample"], str | None] | None = None
+    variants: Callable[["Sample"], Sequence[str]] | None = None
+    in_order: bool = True
+
+
+def clause(
+    number: str,
+    title: str,
+    *,
+    requirement: str = "",
+    notes: Sequence[str] = (),
+    samples: Sequence[str] = (),
+    exempt: Callable[["Sample"], str | None] | None = None,
+    variants: Callable[["Sample"], Sequence[str]] | None = None,
+    in_order: bool = True,
+) -> Callable[[B], B]:
+    """Mark a test that runs on the bench, once for each of its samples.
+
+    `requirement` and `notes` (how the text was read) go into the reports. `samples` names the
+    samples of a laboratory's own test. `exempt` gives the reason why a product need not pass it.
+    `variants` makes several tests of it, such as one for each rate. A test that is not `in_order`
+    leaves the sample as it was, so it neither needs the tests before it nor holds up those after.
+    """
+    if isinstance(samples, str):
+        samples = [samples]
+    info = Clause(
+        number, title, requirement, tuple(notes), tuple(samples), exempt, variants, in_order
+    )
+
+    def mark(function: B) -> B:
+        function.__dict__["iecbat_clause"] = info
+        return function
+
+    return mark
+
+
+def clause_of(function: object) -> Clause | None:
+    found = getattr(function, "iecbat_clause", None)
+    return found if isinstance(found, Clause) else None

@@ -1,0 +1,99 @@
+"""The journal's entries about the campaign as a whole: its files, its plan and its runs."""
+
+import uuid
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pytest_iecbat import __version__
+from pytest_iecbat.bench.case import Label
+from pytest_iecbat.config.campaign import CampaignFile
+from pytest_iecbat.config.files import parse_toml
+from pytest_iecbat.errors import MismatchError
+from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.evidence.writer import Writer
+
+_IDENTITY = ("campaign.id", "product.manufacturer", "product.model", "product.kind")
+
+
+def owner_of(journal: Journal) -> str | None:
+    """The id that this evidence has in the station's reservations."""
+    entry = journal.latest("begin")
+    return entry.body["id"] if entry else None
+
+
+def copy_of(journal: Journal, kind: str) -> tuple[str, str] | None:
+    """The name and text of the latest "campaign" or "station" file."""
+    entry = journal.latest(kind)
+    return (entry.body["name"], journal.data(entry).decode()) if entry else None
+
+
+def is_simulated(journal: Journal) -> bool:
+    return any(entry.body["simulated"] for entry in journal.entries("run"))
+
+
+def planned_labels(journal: Journal) -> list[Label]:
+    entry = journal.latest("plan")
+    tests = entry.body["tests"] if entry else []
+    return [Label(**{**test, "notes": tuple(test["notes"])}) for test in tests]
+
+
+def changes_since(journal: Journal, file: CampaignFile) -> dict[str, str]:
+    """How the campaign differs from the journal's copy, by key."""
+    copy = copy_of(journal, "campaign")
+    if not copy:
+        return {}
+    then = dict(_flatten(parse_toml(copy[1], copy[0])))
+    now = dict(_flatten(parse_toml(file.text, file.source)))
+    return {
+        key: f"{key} was {then.get(key, 'not given')} and is now {now.get(key, 'not given')}"
+        for key in {**then, **now}
+        if then.get(key) != now.get(key)
+    }
+
+
+def check_same_campaign(journal: Journal, file: CampaignFile) -> None:
+    changes = changes_since(journal, file)
+    if other := [changes[key] for key in _IDENTITY if key in changes]:
+        raise MismatchError(
+            f"{journal.folder}: holds the evidence of another campaign or product: "
+            f"{'; '.join(other)}. Name a new folder with --iecbat-evidence."
+        )
+
+
+def check_same_reality(journal: Journal, simulated: bool) -> None:
+    if journal.latest("run") and is_simulated(journal) != simulated:
+        was, now = ("real", "simulated") if simulated else ("simulated", "real")
+        raise MismatchError(
+            f"{journal.folder}: holds {was} evidence, and this station is {now}. "
+            "Name a new folder with --iecbat-evidence."
+        )
+
+
+def begin_run(
+    writer: Writer,
+    journal: Journal,
+    now_s: float,
+    files: Mapping[str, tuple[str, str]],
+    labels: Iterable[Label],
+    run: Mapping[str, Any],
+) -> str:
+    """Journal a run, and whichever of its files and plan have changed. Returns the evidence's id."""
+    owner = owner_of(journal)
+    if not owner:
+        writer.append(now_s, "begin", {"id": (owner := uuid.uuid4().hex)})
+    for kind, (source, text) in files.items():
+        if (copy_of(journal, kind) or ("", ""))[1] != text:
+            writer.append(now_s, kind, {"name": Path(source).name}, data=text.encode())
+    if (tests := list(labels)) != planned_labels(journal):
+        writer.append(now_s, "plan", {"tests": tests})
+    writer.append(now_s, "run", {"version": __version__, **run})
+    return owner
+
+
+def _flatten(data: Any, under: str = "") -> Iterator[tuple[str, Any]]:
+    if isinstance(data, dict):
+        for key, value in data.items():
+            yield from _flatten(value, f"{under}.{key}" if under else key)
+    else:
+        yield under, data

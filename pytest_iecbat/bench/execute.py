@@ -1,0 +1,117 @@
+"""Runs a test's body and turns what happened into its verdict."""
+
+import asyncio
+import inspect
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from pytest_iecbat.bench.case import Case
+from pytest_iecbat.bench.handles import FIXTURES
+from pytest_iecbat.bench.history import History
+from pytest_iecbat.bench.outcome import Measurement, Outcome, Verdict
+from pytest_iecbat.bench.run import REMEDY, Run
+from pytest_iecbat.clock import VirtualClock
+from pytest_iecbat.errors import (
+    EvidenceError,
+    Interrupted,
+    Invalid,
+    MismatchError,
+    NotApplicable,
+    Pending,
+)
+
+
+async def execute(
+    run: Run, arguments: Mapping[str, Any] | None = None
+) -> tuple[Outcome, Exception | None]:
+    """The outcome, and what the body raised. `arguments` stand in for the default fixtures."""
+    case, error = run.case, None
+    try:
+        if case.clause.exempt and (reason := case.clause.exempt(case.sample)):
+            raise NotApplicable(reason)
+        wanted = inspect.signature(case.body).parameters
+        fixtures = {name: make(run) for name, make in FIXTURES.items() if name in wanted}
+        await case.body(**{**fixtures, **(arguments or {})})
+    except Exception as raised:
+        error = raised
+    error = run.stopped or error
+    if isinstance(error, EvidenceError):
+        raise error
+    outcome = Outcome(
+        *_verdict(run, error),
+        tuple(run.measurements),
+        tuple(run.deviations),
+        tuple(run.cycles_ah.values()),
+        tuple(dict.fromkeys(run.notes)),
+    )
+    if not run.guessed:
+        _compare(run, outcome)
+    return outcome, error
+
+
+def replay(case: Case, history: History) -> Outcome:
+    """The outcome that the journal supports, with no instrument."""
+    with asyncio.Runner(loop_factory=VirtualClock(0.0).new_loop) as runner:
+        return runner.run(execute(Run(case, history)))[0]
+
+
+def holds_up(case: Case, outcome: Outcome) -> str | None:
+    """Why the sample's later tests must wait, if they must."""
+    ended = outcome.verdict == "fail" and case.ends_sample_on_failure
+    if case.clause.in_order and (ended or outcome.verdict in ("invalid", "pending")):
+        state = "failed" if ended else f"is {outcome.verdict}"
+        return f"Not started: {case.label.clause} comes first on this sample, and {state}."
+    return None
+
+
+def _verdict(run: Run, error: Exception | None) -> tuple[Verdict, str]:
+    if isinstance(error, Pending):
+        return "pending", str(error)
+    if isinstance(error, Invalid | Interrupted):
+        return "invalid", str(error)
+    if error and not isinstance(error, AssertionError | NotApplicable):
+        return "invalid", f"The test raised {type(error).__name__}: {error}"
+    if unaccepted := [f"{each} [{each.id}]" for each in run.deviations if each.open]:
+        remedy = "Repeat the test, or accept the deviation with `iecbat accept`."
+        return "invalid", " ".join([*unaccepted, remedy])
+    if missed := [repr(each) for each in run.measurements if not each]:
+        return "fail", "; ".join(missed)
+    if isinstance(error, NotApplicable):
+        return "not_applicable", str(error)
+    if error:
+        return "fail", str(error).partition("\n")[0] or "An assertion failed."
+    if not run.results and not any(each.judged for each in run.measurements):
+        return "invalid", "The test took no step and checked no limit."
+    return "pass", ""
+
+
+def _compare(run: Run, now: Outcome) -> None:
+    """An edit must not turn what was recorded into something else."""
+    history, label = run.history, run.case.label
+    ended = now.verdict in ("pass", "fail", "not_applicable")
+    if ended and len(run.results) < len(history.steps):
+        skipped = history.steps[len(run.results)]
+        raise MismatchError(
+            f"{label}: the test no longer takes step {skipped.key.step}, '{skipped.title}'. {REMEDY}"
+        )
+    then = history.outcome
+    if not then or then.verdict not in ("pass", "fail"):
+        return
+    judged = [each for each in now.measurements if each.judged]
+    for before in then.measurements:
+        if before.judged and not any(_same(before, each) for each in judged):
+            after = now.measurement(before.name)
+            found = "no such measurement" if after is None else repr(after)
+            raise MismatchError(f"{label}: recorded {before!r}, but now gives {found}. {REMEDY}")
+    if now.verdict != then.verdict:
+        raise MismatchError(
+            f"{label}: recorded as {then.verdict}, but now gives {now.verdict}. {now.reason} {REMEDY}"
+        )
+
+
+def _same(one: Measurement, other: Measurement) -> bool:
+    return all(
+        math.isclose(a, b) if isinstance(a, float) and isinstance(b, float) else a == b
+        for a, b in zip(vars(one).values(), vars(other).values(), strict=True)
+    )

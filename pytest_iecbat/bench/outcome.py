@@ -1,0 +1,98 @@
+"""The verdict of a test, and the measurements and deviations that it rests on."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, Self
+
+from pytest_iecbat.units import show_numbers
+
+Verdict = Literal["pass", "fail", "invalid", "not_applicable", "pending"]
+Value = bool | float | str
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """True when it meets its limits, so that a test can assert it."""
+
+    name: str
+    value: Value
+    unit: str = ""
+    min: float | None = None
+    max: float | None = None
+    expected: Value | None = None
+    step: int = 0
+    """The last step before it was recorded."""
+
+    @property
+    def judged(self) -> bool:
+        return (self.min, self.max, self.expected) != (None, None, None)
+
+    def __bool__(self) -> bool:
+        if self.expected is not None:
+            return self.value == self.expected
+        if isinstance(self.value, str):
+            return not self.judged
+        return (self.min is None or self.value >= self.min) and (
+            self.max is None or self.value <= self.max
+        )
+
+    def shown(self) -> tuple[str, str]:
+        """The value and the limit, with as many digits as it takes to tell them apart."""
+        unit = f" {self.unit}" if self.unit else ""
+        if isinstance(self.value, bool | str):
+            return _word(self.value), "" if self.expected is None else _word(self.expected)
+        limits = {"≥": self.min, "≤": self.max, "=": self.expected}
+        given = {sign: float(limit) for sign, limit in limits.items() if limit is not None}
+        value, *bounds = show_numbers(self.value, *given.values())
+        return value + unit, ", ".join(f"{s} {b}{unit}" for s, b in zip(given, bounds, strict=True))
+
+    def __repr__(self) -> str:
+        value, limit = self.shown()
+        return f"{self.name}: {value}" + (f" (required: {limit})" if limit else "")
+
+
+def _word(value: Value) -> str:
+    return ("yes" if value else "no") if isinstance(value, bool) else str(value)
+
+
+@dataclass(frozen=True)
+class Deviation:
+    id: str
+    text: str
+    serious: bool
+    """It makes the test invalid, unless someone accepts it."""
+    accepted_by: str = ""
+    accepted_because: str = ""
+
+    @property
+    def open(self) -> bool:
+        return self.serious and not self.accepted_by
+
+    def __str__(self) -> str:
+        if self.accepted_by:
+            return f"{self.text} Accepted by {self.accepted_by}: {self.accepted_because}"
+        return self.text
+
+
+@dataclass(frozen=True)
+class Outcome:
+    verdict: Verdict
+    reason: str = ""
+    measurements: tuple[Measurement, ...] = ()
+    deviations: tuple[Deviation, ...] = ()
+    cycles_ah: tuple[float, ...] = ()
+    """The capacity of each counted cycle."""
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def parse(cls, body: dict[str, Any]) -> Self:
+        return cls(
+            body["verdict"],
+            body["reason"],
+            tuple(Measurement(**each) for each in body["measurements"]),
+            tuple(Deviation(**each) for each in body["deviations"]),
+            tuple(body["cycles_ah"]),
+            tuple(body["notes"]),
+        )
+
+    def measurement(self, name: str) -> Measurement | None:
+        return next((each for each in self.measurements if each.name == name), None)

@@ -1,0 +1,94 @@
+"""Does one step on the bench: its request is journaled before, and its result after."""
+
+import asyncio
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Literal
+
+from pytest_iecbat.bench.climate import gap_s
+from pytest_iecbat.bench.desk import Desk
+from pytest_iecbat.bench.live import Live
+from pytest_iecbat.bench.places import Places, Site
+from pytest_iecbat.bench.rack import Rack
+from pytest_iecbat.bench.recorder import Recorder
+from pytest_iecbat.bench.run import Run
+from pytest_iecbat.bench.safety import Trip
+from pytest_iecbat.bench.steps.base import Step, StepResult, Values
+from pytest_iecbat.bench.steps.settle import Settle
+from pytest_iecbat.bench.survey import ROOM
+from pytest_iecbat.config.station import Port
+from pytest_iecbat.errors import InstrumentError, Interrupted, Invalid
+from pytest_iecbat.evidence.journal import Journal, Key
+from pytest_iecbat.evidence.readings import Basis
+
+
+@dataclass
+class Bench:
+    rack: Rack
+    places: Places
+    desk: Desk
+    recorder: Recorder
+    journal: Journal
+    meter_locks: dict[Port, asyncio.Lock] = field(default_factory=lambda: defaultdict(asyncio.Lock))
+    _noted: dict[str, Site] = field(default_factory=dict)
+
+    async def perform(self, run: Run, key: Key, step: Step) -> StepResult:
+        sample, recorder = run.case.sample, self.recorder
+        if refusal := step.refusal(sample):
+            raise Invalid(f"Step {key.step}, '{step.title()}', was refused: {refusal}.")
+        site = await self.places.site(sample.id, key) if step.demand(sample).placed else None
+        begun = run.history.steps[key.step - 1] if key.step <= len(run.history.steps) else None
+        if begun:
+            basis = Basis(**begun.basis)
+            recorder.append("resume", {}, key)
+        else:
+            basis = step.basis(gap_s(self.rack.file.station))
+            request = {"kind": step.kind, "title": step.title(), "request": step.request()}
+            recorder.append("step", {**request, "basis": basis, "cycle": run.cycle}, key)
+        if site and self._noted.get(key.test) is not site:
+            self._noted[key.test] = site
+            recorder.append("site", _describe(site), key)
+        await recorder.durable()
+
+        asked_s = begun.at_s if begun else recorder.clock.now()
+        live = Live(self, sample, key, step, basis)
+        live.site = site
+        if begun:
+            live.resume(self.journal.readings(key))
+        try:
+            values, ended, why = await self._attempt(run, step, live)
+        finally:
+            summary = live.close()
+        if summary.count:
+            result = StepResult(live.start_s, live.last_s, summary, values, ended, why)
+        else:
+            result = StepResult(asked_s, live.now(), summary, values, ended, why)
+        recorder.append("result", result, key)
+        return result
+
+    async def _attempt(
+        self, run: Run, step: Step, live: Live
+    ) -> tuple[Values, Literal["done", "void", "fault"], str]:
+        try:
+            if live.site:
+                await live.site.watch.start()
+                if not isinstance(step, Settle):
+                    await live.hold(run.settled or ROOM)
+            return await step.perform(live), "done", ""
+        except Interrupted as error:
+            return {}, "void", str(error)
+        except Trip as error:
+            await self.places.quarantine(live.sample.id, str(error))
+            return {}, "fault", f"the bench tripped, because {error}"
+        except (Invalid, InstrumentError) as error:
+            return {}, "fault", str(error)
+
+
+def _describe(site: Site) -> dict[str, object]:
+    holders = [holder for holder in (site.channel, site.watch.spec) if holder]
+    ports = [*holders, *(port for holder in holders for port in holder.attached.values())]
+    return {
+        **site.place._asdict(),
+        "still_air": site.watch.spec.still_air,
+        "instruments": [port.instrument for port in ports],
+    }

@@ -1,0 +1,87 @@
+"""The `record` fixture: measurements with their units and limits."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import count
+from typing import TYPE_CHECKING
+
+from pytest_iecbat.bench.outcome import Deviation, Measurement, Value
+from pytest_iecbat.errors import Invalid
+
+if TYPE_CHECKING:
+    from pytest_iecbat.bench.run import Run
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """A value that has been recorded, ready to be given its limits."""
+
+    _run: "Run"
+    _index: int
+
+    def at_least(self, limit: float) -> Measurement:
+        return self._judge(replace(self._measurement, min=_tidy(limit)))
+
+    def at_most(self, limit: float) -> Measurement:
+        return self._judge(replace(self._measurement, max=_tidy(limit)))
+
+    def between(self, low: float, high: float) -> Measurement:
+        return self._judge(replace(self._measurement, min=_tidy(low), max=_tidy(high)))
+
+    def equals(self, expected: Value) -> Measurement:
+        return self._judge(replace(self._measurement, expected=expected))
+
+    @property
+    def _measurement(self) -> Measurement:
+        return self._run.measurements[self._index]
+
+    def _judge(self, measurement: Measurement) -> Measurement:
+        self._run.measurements[self._index] = measurement
+        # A survey must see every step of the test, so its made-up values meet every limit.
+        return (
+            Measurement(measurement.name, measurement.value) if self._run.guessed else measurement
+        )
+
+
+def _tidy(limit: float) -> float:
+    """Without the binary dust of a product such as 0.7 * 3."""
+    return float(f"{limit:.12g}")
+
+
+class Record:
+    """A limit that is missed fails the test, whether or not the test asserts it."""
+
+    def __init__(self, run: "Run"):
+        self._run = run
+
+    def __call__(self, name: str, value: Value, unit: str = "") -> Recorded:
+        run = self._run
+        if not isinstance(value, bool | int | str):
+            value = float(value)
+            if not math.isfinite(value):
+                raise run.stop(Invalid(f"{name} is {value}, which is no measurement."))
+        run.measurements.append(Measurement(name, value, unit, step=len(run.results)))
+        return Recorded(run, len(run.measurements) - 1)
+
+    def cycles(self, most: int | None = None) -> Iterator[int]:
+        """Count from 1. Reports fold the steps of each cycle, and plot capacity by cycle."""
+        try:
+            for self._run.cycle in count(1) if most is None else range(1, most + 1):
+                yield self._run.cycle
+        finally:
+            self._run.cycle = 0
+
+    def note(self, text: str) -> None:
+        """Something that the reader of the report should know."""
+        self._run.notes.append(text)
+
+    def deviation(self, text: str) -> None:
+        """A known departure from the standard, which the report states."""
+        run = self._run
+        run.deviations.append(Deviation(f"stated-{len(run.deviations) + 1}", text, serious=False))
+
+    def condition(self, met: object, miss: str) -> None:
+        """Make the test invalid unless a condition that the bench had to keep was met."""
+        if not met and not self._run.guessed:
+            raise self._run.stop(Invalid(miss))

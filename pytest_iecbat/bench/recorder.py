@@ -1,0 +1,60 @@
+"""Makes the journal durable while the bench loop goes on."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import Any
+
+from pytest_iecbat.clock import Clock
+from pytest_iecbat.evidence.journal import Key
+from pytest_iecbat.evidence.writer import Writer
+
+COMMIT_S = 0.5
+"""Real time between commits, which bounds what a crash can lose."""
+
+
+class Recorder:
+    def __init__(self, writer: Writer, clock: Clock):
+        self.writer = writer
+        self.clock = clock
+        self.state: Callable[[], dict[str, Any]] = dict
+        """Working state to save with each commit."""
+        self._worker = ThreadPoolExecutor(1, "iecbat-journal")
+        self._waiting: list[asyncio.Future[None]] = []
+        self._wanted = asyncio.Event()
+        self._committed = time.monotonic()
+
+    def append(self, kind: str, body: object, key: Key | None = None, data: bytes = b"") -> None:
+        self.writer.append(self.clock.now(), kind, body, key, data)
+
+    async def durable(self, *, now: bool = False) -> None:
+        """Wait until all that was appended is on the disk.
+
+        On a virtual clock the cells are saved with the journal, so a crash takes both back to the
+        same moment. There it commits only now and then, unless told to `now`.
+        """
+        if not self.clock.virtual:
+            self._waiting.append(done := asyncio.get_running_loop().create_future())
+            self._wanted.set()
+            await done
+        elif now or time.monotonic() - self._committed > COMMIT_S:
+            self.writer.commit(self.state())
+            self._committed = time.monotonic()
+
+    async def serve(self) -> None:
+        """Commit until cancelled. Raises `EvidenceError` if the disk fails."""
+        while not self.clock.virtual:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._wanted.wait(), COMMIT_S)
+            self._wanted.clear()
+            waiting, self._waiting = self._waiting, []
+            await self.clock.call(self._worker, self.writer.commit, self.state())
+            for done in waiting:
+                if not done.done():
+                    done.set_result(None)
+
+    def close(self) -> None:
+        self._worker.shutdown()
+        self.writer.commit(self.state())

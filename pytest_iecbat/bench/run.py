@@ -1,0 +1,149 @@
+"""One pass through a test's body. A step that the journal holds returns at once.
+
+So running, resuming, reporting on and auditing a test are the same code. They differ only in the
+performer, which is asked for the steps that the journal lacks.
+"""
+
+import functools
+from collections.abc import Awaitable, Callable, Coroutine
+from typing import Any, ParamSpec, TypeVar
+
+from pytest_iecbat.bench.case import Case
+from pytest_iecbat.bench.conditions import Timeline, temperature_miss
+from pytest_iecbat.bench.history import History
+from pytest_iecbat.bench.outcome import Deviation, Measurement
+from pytest_iecbat.bench.steps.base import Step, StepResult
+from pytest_iecbat.bench.steps.discharge import Discharge
+from pytest_iecbat.errors import Interrupted, Invalid, MismatchError, Pending
+from pytest_iecbat.evidence.journal import Key
+from pytest_iecbat.units import Band, show_time
+
+P = ParamSpec("P")
+T = TypeVar("T")
+Performer = Callable[["Run", Key, Step], Awaitable[StepResult]]
+
+MOST_REDOS = 3
+REMEDY = (
+    "Undo the change, ask for a new attempt with `iecbat repeat`, or use a new evidence folder."
+)
+
+
+class Run:
+    def __init__(self, case: Case, history: History, performer: Performer | None = None):
+        self.case = case
+        self.history = history
+        self.results: list[StepResult] = []
+        self.measurements: list[Measurement] = []
+        self.deviations: list[Deviation] = []
+        self.notes: list[str] = []
+        self.cycles_ah: dict[int, float] = {}
+        self.cycle = 0
+        self.band: Band | None = None
+        """The band that the test is inside a `holding` block of."""
+        self.settled: Band | None = None
+        """The band that the chamber was last brought to. The test keeps it between blocks."""
+        self.guessed = False
+        """A survey has made up a result, so nothing from here on is evidence."""
+        self.stopped: Exception | None = None
+        self.timeline = Timeline(case.tolerances)
+        self._performer = performer
+        self._busy = False
+
+    def stop(self, error: Exception) -> Exception:
+        """End the test for good: catching the error does not bring a pass back."""
+        self.stopped = self.stopped or error
+        return self.stopped
+
+    async def step(self, step: Step) -> StepResult:
+        if self.stopped:
+            raise self.stopped
+        if self._busy:
+            raise self.stop(Invalid("A sample takes one step at a time. Await each in turn."))
+        number = len(self.results) + 1
+        self._busy = True
+        try:
+            result = self._recorded(number, step) or await self._perform(number, step)
+        except Exception as error:
+            raise self.stop(error) from None
+        finally:
+            self._busy = False
+        self.results.append(result)
+        if not self.guessed:
+            self._judge(number, step, result)
+        if self.cycle and isinstance(step, Discharge) and step.measured:
+            self.cycles_ah[self.cycle] = result.capacity_ah
+        return result
+
+    def _recorded(self, number: int, step: Step) -> StepResult | None:
+        if number > len(self.history.steps):
+            return None
+        recorded, request = self.history.steps[number - 1], step.request()
+        if (recorded.kind, recorded.request) != (step.kind, request):
+            changes = ", ".join(
+                f"{key} was {recorded.request.get(key)} and is now {request.get(key)}"
+                for key in {**recorded.request, **request}
+                if recorded.kind == step.kind and recorded.request.get(key) != request.get(key)
+            )
+            raise MismatchError(
+                f"{self.case.label}: step {number} was recorded as '{recorded.title}', but the "
+                f"test now asks for '{step.title()}'{f' ({changes})' if changes else ''}. {REMEDY}"
+            )
+        return recorded.result
+
+    async def _perform(self, number: int, step: Step) -> StepResult:
+        outcome = self.history.outcome
+        if outcome and outcome.verdict in ("pass", "fail"):
+            raise MismatchError(
+                f"{self.case.label}: it ended after step {number - 1}, but the test now goes on "
+                f"with '{step.title()}'. {REMEDY}"
+            )
+        if self._performer:
+            return await self._performer(
+                self, Key(self.case.id, self.history.attempt, number), step
+            )
+        if outcome and outcome.verdict == "invalid":
+            raise Invalid(outcome.reason)
+        if not self.history.steps:
+            raise Pending("Not started.")
+        cycle = f" in cycle {self.cycle}" if self.cycle else ""
+        raise Pending(f"Not finished: at step {number}{cycle}, '{step.title()}'.")
+
+    def _judge(self, number: int, step: Step, result: StepResult) -> None:
+        for kind, text, serious in self.timeline.follow(step, result):
+            name = f"{kind}-{number}"
+            accepted = self.history.accepted.get(name, ())
+            self.deviations.append(Deviation(name, f"Step {number}: {text}", serious, *accepted))
+        miss = temperature_miss(step, result)
+        if result.ended == "fault":
+            miss = miss or result.why
+        elif result.ended == "done":
+            miss = miss or step.miss(result, self.case.tolerances)
+        if miss:
+            raise self.stop(Invalid(f"Step {number}, '{step.title()}': {miss.rstrip('.')}."))
+        if result.ended == "void":
+            text = (
+                f"Step {number}, '{step.title()}', is void: it was broken by "
+                f"{show_time(result.end_s)}, because {result.why}."
+            )
+            self.deviations.append(Deviation(f"void-{number}", text, serious=False))
+            raise Interrupted(text)
+
+
+def redone_if_broken(
+    procedure: Callable[P, Coroutine[Any, Any, T]],
+) -> Callable[P, Coroutine[Any, Any, T]]:
+    """Start the procedure again if one of its measured steps is broken. The void step is reported.
+
+    Without this, a broken step makes the test invalid.
+    """
+
+    @functools.wraps(procedure)
+    async def redone(*args: P.args, **kwargs: P.kwargs) -> T:
+        for _ in range(MOST_REDOS):
+            try:
+                return await procedure(*args, **kwargs)
+            except Interrupted:
+                continue
+        return await procedure(*args, **kwargs)
+
+    return redone

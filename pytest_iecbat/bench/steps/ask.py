@@ -1,0 +1,39 @@
+"""Asks the operator to do or observe something, and waits for the answer."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from pytest_iecbat.bench.case import Sample
+from pytest_iecbat.bench.prompts import Answer, Field
+from pytest_iecbat.bench.steps.base import Demand, Step, StepResult, Values
+
+if TYPE_CHECKING:
+    from pytest_iecbat.bench.live import Live
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ask(Step):
+    kind = "ask"
+    text: str
+    fields: tuple[Field, ...] = ()
+    takes_sample: bool = False
+    """The operator takes the sample out of its position for this."""
+
+    def title(self) -> str:
+        return f"Operator: {self.text}"
+
+    def demand(self, sample: Sample) -> Demand:
+        return Demand(placed=self.band is not None, operator=True)
+
+    def guess(self, sample: Sample, start_s: float, cycle: int) -> StepResult:
+        answer = Answer("", {field.name: field.typical() for field in self.fields})
+        return StepResult(start_s, start_s, values=vars(answer))
+
+    async def perform(self, live: "Live") -> Values:
+        answer = await live.ask("observe" if self.fields else "do", self.text, self.fields)
+        if self.takes_sample:
+            await live.taken_out()
+        return vars(answer)
+
+    def acts_at_s(self, result: StepResult) -> float | None:
+        return result.end_s if self.takes_sample else None

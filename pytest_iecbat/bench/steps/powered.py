@@ -1,0 +1,128 @@
+"""What charges and discharges share: pacing, ceilings, and going on after an interruption."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from pytest_iecbat.bench.case import Sample, Tolerances
+from pytest_iecbat.bench.safety import Trip, refuse_drive
+from pytest_iecbat.bench.steps.base import Demand, Step, StepResult, Values
+from pytest_iecbat.drivers.base import Reading
+from pytest_iecbat.errors import Interrupted, Invalid
+from pytest_iecbat.evidence.readings import SLEW_S
+from pytest_iecbat.units import show_duration, show_time
+
+if TYPE_CHECKING:
+    from pytest_iecbat.bench.live import Live
+
+_MOST_BREAKS = 10
+_GROWTH = 6.0
+TIMING_S = 0.1
+"""The best that a host computer can be asked to time anything to."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Powered(Step):
+    current_a: float
+    """Its size. The kind of step gives the direction."""
+    for_s: float | None = None
+
+    @property
+    def signed_a(self) -> float:
+        raise NotImplementedError
+
+    @property
+    def target_v(self) -> float:
+        raise NotImplementedError
+
+    @property
+    def resumable(self) -> bool:
+        return self.for_s is None
+
+    def bound_v(self, sample: Sample) -> float:
+        """The voltage that the source itself does not pass."""
+        return self.target_v
+
+    def ceilings(self, sample: Sample) -> tuple[float, float]:
+        """The time (s) and charge (Ah) past which something is wrong."""
+        raise NotImplementedError
+
+    def finished(self, reading: Reading, on_s: float) -> bool:
+        raise NotImplementedError
+
+    def strides(self, sample: Sample, reading: Reading) -> tuple[float, float]:
+        """How far voltage and current may move before the next reading."""
+        raise NotImplementedError
+
+    def demand(self, sample: Sample) -> Demand:
+        return Demand(currents_a=(self.signed_a,), voltages_v=(self.target_v,))
+
+    def refusal(self, sample: Sample) -> str | None:
+        if not self.current_a > 0:
+            return f"give the current as a positive number of amperes, not {self.current_a:g}"
+        limits = self.limits(sample)
+        return refuse_drive(sample.product, limits, self.signed_a, self.target_v, self.for_s)
+
+    async def perform(self, live: "Live") -> Values:
+        if live.resumed and not self.resumable:
+            raise Interrupted("the run was stopped")
+        for _ in range(_MOST_BREAKS):
+            reading = await live.ready(self.signed_a)
+            if self.signed_a < 0 and self.finished(reading, 0.0):
+                return {"on_s": 0.0}
+            try:
+                async with live.energised(self.signed_a, self.bound_v(live.sample)):
+                    return {"on_s": await self._follow(live)}
+            except Interrupted:
+                if not self.resumable:
+                    raise
+        raise Invalid(f"the step was broken {_MOST_BREAKS} times. Check the channel and its link")
+
+    async def _follow(self, live: "Live") -> float:
+        most_s, most_ah = self.ceilings(live.sample)
+        on_at_s, charge_ah = live.now(), live.earlier_ah()
+        before, before_s, wait_s = await live.poll_output(), live.last_s, live.poll_s
+        reading = before
+        while not self.finished(reading, on_s := live.last_s - on_at_s):
+            if self.for_s is not None:
+                if on_s >= self.for_s:
+                    break
+                wait_s = min(wait_s, self.for_s - on_s)
+            if on_s > most_s or charge_ah > most_ah:
+                raise Trip(f"no end after {show_duration(on_s)} and {charge_ah:.3g} Ah")
+            await live.sleep(wait_s)
+            reading = await live.poll_output()
+            span_s = live.last_s - before_s
+            charge_ah += abs(reading.current_a + before.current_a) * span_s / 7200
+            stride_v, stride_a = self.strides(live.sample, reading)
+            growth = min(
+                _GROWTH,
+                stride_v / (abs(reading.voltage_v - before.voltage_v) or math.ulp(1)),
+                stride_a / (abs(reading.current_a - before.current_a) or math.ulp(1)),
+            )
+            wait_s = max(live.poll_s, min(live.max_poll_s, span_s * growth))
+            before, before_s = reading, live.last_s
+        return on_s
+
+    def current_miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
+        held = result.summary.current_a
+        if held is None:
+            return None
+        for current_a, at_s in ((held.low, held.low_at_s), (held.high, held.high_at_s)):
+            if abs(error := current_a / self.current_a - 1) > tolerances.current:
+                return (
+                    f"the current was {current_a:.5g} A at {show_time(at_s)}, {error:+.2%} from "
+                    f"{self.current_a:g} A; ±{tolerances.current:.1%} is allowed"
+                )
+        return None
+
+    def timing_miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
+        assert self.for_s is not None
+        on_s = result.values["on_s"]
+        if abs(on_s - self.for_s) > max(tolerances.time * self.for_s, TIMING_S):
+            return f"it lasted {on_s:.1f} s, not {self.for_s:g} s"
+        return None
+
+
+def broken_current(result: StepResult) -> bool:
+    return result.summary.off_s > SLEW_S

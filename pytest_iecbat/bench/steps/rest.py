@@ -1,0 +1,46 @@
+"""Open-circuit rest or storage. Its clock runs on through a restart."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from pytest_iecbat.bench.case import Sample, Tolerances
+from pytest_iecbat.bench.steps.base import Step, StepResult, Values
+from pytest_iecbat.evidence.readings import Summary
+from pytest_iecbat.units import show_duration
+
+if TYPE_CHECKING:
+    from pytest_iecbat.bench.live import Live
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rest(Step):
+    kind = "rest"
+    at_least_s: float
+    at_most_s: float | None = None
+
+    def title(self) -> str:
+        least = show_duration(self.at_least_s)
+        if self.at_most_s is None:
+            return f"Rest for at least {least}"
+        if self.at_most_s < 1.01 * self.at_least_s:
+            return f"Rest for {least}"
+        return f"Rest for {least} to {show_duration(self.at_most_s)}"
+
+    def guess(self, sample: Sample, start_s: float, cycle: int) -> StepResult:
+        summary = Summary(end_voltage_v=sample.product.nominal_voltage_v)
+        return StepResult(start_s, start_s + self.at_least_s, summary)
+
+    async def perform(self, live: "Live") -> Values:
+        await live.poll()
+        while (left_s := live.start_s + self.at_least_s - live.last_s) > 0:
+            await live.sleep(min(left_s + 0.001, live.max_poll_s))
+            await live.poll()
+        return {}
+
+    def miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
+        if result.duration_s < self.at_least_s:
+            return f"the rest lasted {show_duration(result.duration_s)}"
+        return None
+
+    def window_s(self) -> float | None:
+        return self.at_most_s

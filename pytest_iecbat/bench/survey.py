@@ -1,0 +1,75 @@
+"""Finds what a test will need by running its body on made-up results. Nothing is touched."""
+
+import asyncio
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from pytest_iecbat.bench.case import Case
+from pytest_iecbat.bench.execute import execute
+from pytest_iecbat.bench.history import History
+from pytest_iecbat.bench.outcome import Outcome
+from pytest_iecbat.bench.run import Run
+from pytest_iecbat.bench.steps.base import Demand, Step, StepResult
+from pytest_iecbat.bench.steps.settle import Settle
+from pytest_iecbat.clock import VirtualClock
+from pytest_iecbat.errors import Pending
+from pytest_iecbat.evidence.journal import Key
+from pytest_iecbat.units import Band
+
+ROOM = Band(15.0, 25.0)
+"""Where a sample is kept when its test names no band."""
+_MOST_STEPS = 20_000
+
+
+@dataclass(frozen=True)
+class Foreseen:
+    step: Step
+    demand: Demand
+    band: Band
+    duration_s: float
+
+
+@dataclass
+class Job:
+    """A selected test, with what is left to do of it."""
+
+    case: Case
+    history: History
+    ahead: list[Foreseen] = field(default_factory=list)
+    outcome: Outcome | None = None
+    """Set if the journal alone decides it."""
+    in_turn: bool = False
+    """It needs a fixture that only pytest can give, so what it will ask for is not known."""
+
+    @property
+    def duration_s(self) -> float:
+        return sum(each.duration_s for each in self.ahead)
+
+    @property
+    def placed(self) -> bool:
+        return (self.in_turn and not self.outcome) or any(e.demand.placed for e in self.ahead)
+
+
+def survey(tests: Iterable[tuple[Case, History]]) -> list[Job]:
+    """Raises `MismatchError` if a test no longer asks for what the journal holds."""
+    with asyncio.Runner(loop_factory=VirtualClock(0.0).new_loop) as runner:
+        return [runner.run(_survey(case, history)) for case, history in tests]
+
+
+async def _survey(case: Case, history: History) -> Job:
+    job = Job(case, history)
+
+    async def guess(run: Run, key: Key, step: Step) -> StepResult:
+        run.guessed = True
+        if len(job.ahead) >= _MOST_STEPS:
+            raise Pending
+        result = step.guess(case.sample, run.results[-1].end_s if run.results else 0.0, run.cycle)
+        band = step.target if isinstance(step, Settle) else run.settled or ROOM
+        job.ahead.append(Foreseen(step, step.demand(case.sample), band, result.duration_s))
+        return result
+
+    run = Run(case, history, guess)
+    outcome, _ = await execute(run)
+    if not run.guessed:
+        job.outcome = outcome
+    return job

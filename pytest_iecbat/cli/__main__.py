@@ -1,0 +1,3 @@
+from pytest_iecbat.cli import main
+
+main()

@@ -1,0 +1,107 @@
+"""Reads a TOML file into a model, with errors that give file, key and remedy."""
+
+import codecs
+import difflib
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic_core import ErrorDetails
+
+from pytest_iecbat.errors import ConfigError
+
+BUNDLED = Path(__file__).parent.parent / "bundled"
+
+Number = Annotated[float, Field(strict=True)]
+Positive = Annotated[float, Field(gt=0, strict=True)]
+NonNegative = Annotated[float, Field(ge=0, strict=True)]
+Fraction = Annotated[float, Field(ge=0, le=1, strict=True)]
+Count = Annotated[int, Field(ge=1, strict=True)]
+Name = Annotated[str, Field(min_length=1, max_length=120, pattern=r"^\P{Cc}*$")]
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The remedy for a misspelt name."""
+    names = list(known)
+    close = [name for name in names if name.startswith(f"{word}_")]
+    close += difflib.get_close_matches(word.lower(), names, n=1)
+    if close:
+        return f"Did you mean '{close[0]}'?"
+    return f"Use one of: {', '.join(names)}." if names else "Remove it."
+
+
+class Model(BaseModel):
+    """A table of a file: frozen, and with no unknown key."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        str_strip_whitespace=True,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if isinstance(data, Mapping) and cls.model_config.get("extra") == "forbid":
+            for key in data:
+                if key not in cls.model_fields:
+                    raise ValueError(f"unknown key '{key}'. {suggest(key, cls.model_fields)}")
+        return data
+
+
+M = TypeVar("M", bound=BaseModel)
+
+
+def read_text(path: Path) -> str:
+    """The file's text, whichever Unicode form a Windows editor saved it in."""
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise ConfigError(f"{path}: cannot be read: {error.strerror}. Check the path.") from None
+    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = raw.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise ConfigError(
+            f"{path}: line {line} is not UTF-8, and a code page cannot be told for certain. "
+            "Save the file as UTF-8."
+        ) from None
+    if "\0" in text:
+        raise ConfigError(f"{path}: is binary, or UTF-16 with no mark. Save the file as UTF-8.")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def parse_toml(text: str, source: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise ConfigError(
+            f"{source}: not valid TOML: {error}. Put text in straight quotes, write numbers with "
+            "a decimal point and no unit, and give each key once."
+        ) from None
+
+
+def validate(model: type[M], data: Any, source: str, under: str = "") -> M:
+    """`data` as a `model`. `under` is the key that it stands under in the file `source`."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        lines = [_explain(problem, source, under) for problem in error.errors()]
+        raise ConfigError("\n".join(dict.fromkeys(lines))) from None
+
+
+def _explain(problem: ErrorDetails, source: str, under: str) -> str:
+    key = under + "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in problem["loc"])
+    if problem["type"] == "missing":
+        text = "is missing. Add it."
+    elif problem["type"] == "value_error":
+        text = problem["msg"].removeprefix("Value error, ")
+    else:
+        text = f"{problem['msg'].removeprefix('Input ')}, not {problem['input']!r}. Correct it."
+    return ": ".join(part for part in (source, key.lstrip("."), text) if part)

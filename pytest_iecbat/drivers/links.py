@@ -1,0 +1,54 @@
+"""The two kinds of link, and how values sit in Modbus registers."""
+
+import struct
+from collections.abc import Sequence
+from typing import Literal, Protocol
+
+from pytest_iecbat.errors import InstrumentError
+
+WordOrder = Literal["high-first", "low-first"]
+
+
+class ModbusRefusal(InstrumentError):
+    """The instrument answered with a Modbus exception."""
+
+    def __init__(self, code: int, address: int):
+        super().__init__(f"Modbus exception {code:#04x} at address {address}")
+        self.code = code
+
+
+class ModbusLink(Protocol):
+    """Addresses are zero-based. No call is ever sent twice."""
+
+    def read_registers(self, address: int, count: int) -> Sequence[int]: ...
+
+    def write_register(self, address: int, value: int) -> None: ...
+
+    def write_registers(self, address: int, values: Sequence[int]) -> None: ...
+
+    def read_coil(self, address: int) -> bool: ...
+
+    def write_coil(self, address: int, on: bool) -> None: ...
+
+    def device_identification(self) -> str:
+        """Vendor, product and revision by function 43; empty if the instrument lacks it."""
+
+    def close(self) -> None: ...
+
+
+class TextLink(Protocol):
+    def write(self, command: str) -> None: ...
+
+    def query(self, command: str) -> str: ...
+
+    def close(self) -> None: ...
+
+
+def float_words(value: float, order: WordOrder) -> tuple[int, int]:
+    high, low = struct.unpack(">HH", struct.pack(">f", value))
+    return (high, low) if order == "high-first" else (low, high)
+
+
+def words_float(words: Sequence[int], order: WordOrder) -> float:
+    high, low = words if order == "high-first" else reversed(words)
+    return float(struct.unpack(">f", struct.pack(">HH", high, low))[0])

@@ -1,0 +1,44 @@
+"""The pytest entry point. Until a campaign is named it only declares options and markers."""
+
+import pytest
+
+_OPTIONS = {
+    "campaign": ("FILE", "the campaign file; without one the plugin does nothing"),
+    "station": ("FILE-or-NAME", "the station file, or the simulated station 'sim' or 'sim-wire'"),
+    "evidence": ("DIR", "the evidence folder (default: evidence/CAMPAIGN-STATION)"),
+}
+MARKERS = {
+    "iec61960": "tests of IEC 61960",
+    "iec62620": "tests of IEC 62620",
+    "iec62281": "tests of IEC 62281",
+    "un38_3": "tests of UN 38.3",
+    "discharge": "capacity at various rates and temperatures",
+    "storage": "retention and recovery of charge",
+    "endurance": "cycle life and stand-by life",
+    "resistance": "internal resistance",
+    "transport": "the conditions of transport",
+    "abuse": "misuse, on purpose",
+    "inspection": "designation, marking and dimensions",
+}
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    group = parser.getgroup("iecbat", "type tests of lithium cells and batteries")
+    for name, (metavar, text) in _OPTIONS.items():
+        group.addoption(f"--iecbat-{name}", metavar=metavar, help=text)
+        parser.addini(f"iecbat_{name}", text)
+    group.addoption(
+        "--iecbat-replay",
+        action="store_true",
+        help="rebuild every result from the journal, and touch no instrument",
+    )
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    for name, text in MARKERS.items():
+        config.addinivalue_line("markers", f"{name}: {text}")
+    named = any(config.getoption(f"iecbat_{name}") for name in (*_OPTIONS, "replay"))
+    if (named or config.getini("iecbat_campaign")) and not config.getoption("help"):
+        from pytest_iecbat.plugin.activate import activate
+
+        activate(config)

@@ -1,0 +1,27 @@
+"""Switches the plugin on for a run that names a campaign."""
+
+import pytest
+
+from pytest_iecbat.errors import IecbatError
+from pytest_iecbat.plugin import MARKERS, fixtures
+from pytest_iecbat.plugin.collection import Collection
+from pytest_iecbat.plugin.protocol import Protocol
+from pytest_iecbat.plugin.runner import Runner
+from pytest_iecbat.plugin.settings import Settings
+from pytest_iecbat.plugin.terminal import Terminal
+
+
+def activate(config: pytest.Config) -> None:
+    try:
+        settings = Settings.of(config)
+    except IecbatError as error:
+        raise pytest.UsageError(str(error)) from None
+    for name in settings.plan.standards.keys() - MARKERS.keys():
+        config.addinivalue_line(
+            "markers", f"{name}: tests of {settings.plan.standards[name].title}"
+        )
+    collection, protocol = Collection(settings.plan), Protocol()
+    terminal = Terminal(config, settings, collection)
+    runner = Runner(settings, collection, protocol, terminal)
+    for plugin in (fixtures, collection, protocol, terminal, runner):
+        config.pluginmanager.register(plugin)

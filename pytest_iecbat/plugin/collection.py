@@ -1,0 +1,123 @@
+"""Collects the campaign's clause tests, one item for each case, beside the user's own."""
+
+import inspect
+from collections.abc import Generator, Iterator
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+
+import pytest
+from _pytest.skipping import evaluate_skip_marks
+
+from pytest_iecbat.bench.case import Case, by_sample
+from pytest_iecbat.bench.clause import clause_of
+from pytest_iecbat.standards.plan import Plan
+
+_PARAMETER = "iecbat_run"
+
+
+class StandardModule(pytest.Module):
+    """A standard's clause tests, wherever they are installed."""
+
+    standard: str
+    source: ModuleType
+
+    def _getobj(self) -> ModuleType:
+        return self.source
+
+    def collect(self) -> list[pytest.Item | pytest.Collector]:
+        """A clause that no group names has no case, and pytest would show it as skipped."""
+        return [node for node in super().collect() if isinstance(node, pytest.Item) and _case(node)]
+
+
+class Collection:
+    def __init__(self, plan: Plan):
+        self.plan = plan
+        self.planned: dict[pytest.Function, Case] = {}
+        """Every test of the bench that was collected, in the order in which samples take them."""
+        self.selected: dict[pytest.Function, Case] = {}
+        self.brought_in: list[Case] = []
+
+    def pytest_generate_tests(self, metafunc: pytest.Metafunc) -> None:
+        if not (info := clause_of(metafunc.function)):
+            return
+        if not inspect.iscoroutinefunction(metafunc.function):
+            pytest.fail(f"{metafunc.function.__name__} must be `async def`.", pytrace=False)
+        if module := metafunc.definition.getparent(StandardModule):
+            key = (module.standard, info.number)
+            cases = [c for c in self.plan.cases if (c.label.standard, c.label.clause) == key]
+        else:
+            cases = self.plan.own_cases(info, metafunc.function)
+        if _PARAMETER not in metafunc.fixturenames:
+            metafunc.fixturenames.append(_PARAMETER)
+        metafunc.parametrize(_PARAMETER, cases, indirect=True, ids=_test_id)
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_collection_modifyitems(
+        self, session: pytest.Session, config: pytest.Config, items: list[pytest.Item]
+    ) -> Generator[None, None, None]:
+        items[:0] = self._built_in(session)
+        self.planned = {item: case for item in items if (case := _case(item))}  # type: ignore[misc]
+        self._check()
+        yield
+        chosen = set(items)
+        wanted = {c.id for item, c in self.planned.items() if item in chosen and not _skipped(item)}
+        for chain in by_sample(self.planned.values()).values():
+            ordered = [case for case in chain if case.clause.in_order]
+            last = max((i for i, case in enumerate(ordered) if case.id in wanted), default=0)
+            self.brought_in += [case for case in ordered[:last] if case.id not in wanted]
+        wanted |= {case.id for case in self.brought_in}
+        self.selected = {item: case for item, case in self.planned.items() if case.id in wanted}
+        items.extend(item for item in self.selected if item not in chosen)
+        reporter = config.pluginmanager.get_plugin("terminalreporter")
+        if reporter and (dropped := reporter.stats.get("deselected")):
+            dropped[:] = [item for item in dropped if item not in self.selected]
+
+    def _built_in(self, session: pytest.Session) -> Iterator[pytest.Item]:
+        """Naming files leaves the standards out, as it leaves out any other test."""
+        config = session.config
+        here = (config.rootpath, config.invocation_params.dir)
+        if config.args_source == config.ArgsSource.ARGS and not any(
+            (config.invocation_params.dir / argument).resolve() in here for argument in config.args
+        ):
+            return
+        for name, standard in self.plan.standards.items():
+            source = import_module(standard.module)
+            path = Path(source.__file__ or name)
+            module = StandardModule.from_parent(session, path=path, name=name, nodeid=name)
+            module.standard, module.source = name, source
+            module.add_marker(name)
+            yield from session.genitems(module)
+
+    def _check(self) -> None:
+        seen: dict[str, pytest.Function] = {}
+        for item, case in self.planned.items():
+            if (other := seen.setdefault(case.id, item)) is not item:
+                raise pytest.UsageError(
+                    f"{other.nodeid} and {item.nodeid} are both {case.label}. "
+                    "Give one of them another clause number."
+                )
+
+
+def _test_id(case: Case) -> str:
+    label = case.label
+    parts = (label.standard, label.clause, label.variant.replace(" ", ""), label.sample)
+    return "-".join(part for part in parts if part)
+
+
+def _case(item: pytest.Item) -> Case | None:
+    """An item's case, with the user's own parameters as its variant."""
+    callspec = getattr(item, "callspec", None)
+    case = callspec.params.get(_PARAMETER) if callspec else None
+    if not (callspec and isinstance(case, Case)):
+        return None
+    if len(callspec.params) == 1:
+        return case
+    own = callspec.id.replace(_test_id(case), "").strip("-")
+    variant = " ".join(part for part in (case.label.variant, own) if part)
+    return replace(case, label=replace(case.label, variant=variant))
+
+
+def _skipped(item: pytest.Item) -> bool:
+    return evaluate_skip_marks(item) is not None

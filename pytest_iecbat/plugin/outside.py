@@ -1,0 +1,93 @@
+"""Fixtures that are not the bench's: a user's own, or another plugin's.
+
+This is the one place that reaches into pytest's fixture machinery.
+"""
+
+import functools
+import inspect
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import pytest
+from _pytest.scope import Scope
+
+from pytest_iecbat.bench.case import Case
+from pytest_iecbat.errors import NotApplicable
+from pytest_iecbat.plugin.fixtures import OURS
+
+
+def _definitions(item: pytest.Function) -> Iterator[tuple[str, pytest.FixtureDef[Any]]]:
+    """Those that the test takes as arguments or that the user wrote, less plain parameters."""
+    arguments = inspect.signature(item.function).parameters
+    installed = {
+        getattr(plugin, "__name__", type(plugin).__module__).partition(".")[0]
+        for plugin, _ in item.config.pluginmanager.list_plugin_distinfo()
+    }
+    for name in item.fixturenames:
+        for definition in item._fixtureinfo.name2fixturedefs.get(name, ())[-1:]:
+            package = definition.func.__module__.partition(".")[0]
+            ours = name in OURS and package == "pytest_iecbat"
+            plain = package == "_pytest" and name in item.callspec.params
+            if (
+                not ours
+                and not plain
+                and (name in arguments or package not in {*installed, "_pytest"})
+            ):
+                yield name, definition
+
+
+def takes_fixtures(item: pytest.Function) -> bool:
+    """Whether its body cannot run without one."""
+    arguments = inspect.signature(item.function).parameters
+    return "request" in arguments or any(name in arguments for name, _ in _definitions(item))
+
+
+def must_wait_its_turn(item: pytest.Function) -> bool:
+    return "request" in inspect.signature(item.function).parameters or any(
+        d.scope == "function" or name in item.callspec.params for name, d in _definitions(item)
+    )
+
+
+def drop(item: pytest.Function) -> None:
+    """A replay must not switch off the fan of the run that it reports on."""
+    outside = {name for name, _ in _definitions(item)}
+    item.fixturenames = [name for name in item.fixturenames if name not in outside]
+
+
+def raise_wide(items: Iterable[pytest.Function]) -> dict[pytest.Function, dict[str, Any]]:
+    """Set up the wider-scoped ones, to stay up to the end. Returns each test's values."""
+    wide = {
+        item: [(n, d) for n, d in _definitions(item) if d.scope != "function" and d.params is None]
+        for item in items
+    }
+    for definitions in wide.values():
+        for _, definition in definitions:
+            definition._scope = Scope.Session  # type: ignore[misc]
+    values = {}
+    for item, definitions in wide.items():
+        if definitions:
+            state = item.session._setupstate
+            state.setup(item.parent)  # type: ignore[arg-type]
+            state.stack[item] = ([], None)
+            values[item] = {name: item._request.getfixturevalue(name) for name, _ in definitions}
+            state.teardown_exact(item.session)  # type: ignore[arg-type]
+    return values
+
+
+def bind(item: pytest.Function, case: Case, values: dict[str, Any]) -> Case:
+    """The case, with a body that the bench can call without pytest."""
+    body = item.obj
+    wanted = inspect.signature(body).parameters
+    given = {n: v for n, v in {**item.callspec.params, **values}.items() if n in wanted}
+
+    @functools.wraps(body)
+    async def bound(**fixtures: Any) -> None:
+        try:
+            await body(**{**given, **fixtures})
+        except pytest.skip.Exception as skipped:
+            raise NotApplicable(skipped.msg) from None
+        except pytest.fail.Exception as failed:
+            raise AssertionError(failed.msg) from None
+
+    return replace(case, body=bound)

@@ -1,0 +1,95 @@
+"""Takes one test through pytest's ordinary protocol, and reports its verdict in pytest's terms."""
+
+import asyncio
+from collections.abc import Callable, Generator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pytest
+
+from pytest_iecbat.bench.case import Case
+from pytest_iecbat.bench.execute import execute
+from pytest_iecbat.bench.history import History
+from pytest_iecbat.bench.outcome import Outcome
+from pytest_iecbat.bench.run import Run
+from pytest_iecbat.clock import VirtualClock
+from pytest_iecbat.errors import IecbatError
+from pytest_iecbat.plugin.fixtures import RUN
+
+Decide = Callable[[Mapping[str, Any]], Outcome]
+
+
+@dataclass
+class _Current:
+    item: pytest.Function
+    decide: Decide | None
+    outcome: Outcome = Outcome("pending", "Not started.")  # noqa: RUF009
+
+
+class Protocol:
+    def __init__(self) -> None:
+        self._current: _Current | None = None
+
+    def run(
+        self, item: pytest.Function, case: Case, history: History, decide: Decide | None = None
+    ) -> Outcome:
+        """Replay the body from the journal, unless `decide` gives the outcome from its arguments."""
+        item.stash[RUN] = Run(case, history)
+        self._current = current = _Current(item, decide)
+        try:
+            # With the session as the next item, fixtures of session scope stay up.
+            item.ihook.pytest_runtest_protocol(item=item, nextitem=item.session)
+        finally:
+            self._current = None
+            del item.stash[RUN]
+        return current.outcome
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_pyfunc_call(self, pyfuncitem: pytest.Function) -> bool | None:
+        if not (current := self._current):
+            return None
+        given = pyfuncitem.funcargs
+        arguments = {
+            name: given[name] for name in pyfuncitem._fixtureinfo.argnames if name in given
+        }
+        error = None
+        try:
+            if current.decide:
+                current.outcome = current.decide(arguments)
+            else:
+                with asyncio.Runner(loop_factory=VirtualClock(0.0).new_loop) as runner:
+                    current.outcome, error = runner.run(execute(pyfuncitem.stash[RUN], arguments))
+        except IecbatError as problem:
+            current.outcome = Outcome("invalid", str(problem))
+        verdict, reason = current.outcome.verdict, current.outcome.reason
+        if verdict in ("not_applicable", "pending"):
+            pytest.skip(f"{verdict.replace('_', ' ')}: {reason}")
+        if error and (verdict == "fail" or reason.startswith("The test raised")):
+            error.add_note(reason)
+            raise error
+        if verdict != "pass":
+            pytest.fail(f"{verdict}: {reason}", pytrace=False)
+        return True
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_runtest_makereport(
+        self, call: pytest.CallInfo[None]
+    ) -> Generator[None, pytest.TestReport, pytest.TestReport]:
+        report = yield
+        if not (current := self._current):
+            return report
+        if call.when != "call" and call.excinfo and report.failed:
+            reason = f"A fixture failed in {call.when}: {call.excinfo.exconly()}"
+            current.outcome = replace(current.outcome, verdict="invalid", reason=reason)
+        if call.when == "call":
+            report.user_properties.append(("verdict", current.outcome.verdict))
+            if current.outcome.verdict == "invalid":
+                # pytest and JUnit readers know an error only outside the call.
+                report.when = "setup"
+        return report
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_report_teststatus(self, report: pytest.TestReport) -> tuple[str, str, str] | None:
+        if report.when == "call" and ("verdict", "pending") in report.user_properties:
+            return "pending", "P", "PENDING"
+        return None

@@ -1,0 +1,57 @@
+"""Keeps results.json and the Allure results up to date during a run."""
+
+import time
+from collections.abc import Sequence
+
+from pytest_iecbat.bench.case import Label
+from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.plugin.settings import Settings
+from pytest_iecbat.report.allure import AllureFolder
+from pytest_iecbat.report.findings import Finding, Findings
+from pytest_iecbat.report.results import write_results
+from pytest_iecbat.standards.assess import assess
+
+_REFRESH_S = 60.0
+
+
+class Publisher:
+    def __init__(
+        self, settings: Settings, journal: Journal, labels: Sequence[Label], selected: set[str]
+    ):
+        self._settings = settings
+        self._journal = journal
+        self._labels = labels
+        self._selected = selected
+        self._allure = AllureFolder(settings.allure, journal)
+        self._reported: dict[str, Finding] = {}
+        self._stale = False
+
+    def begin(self, known: dict[str, Finding]) -> None:
+        """Before anything is energised, every selected test has a result."""
+        self._refresh(known)
+        for finding in self.findings.tests:
+            if finding.label.id in self._selected:
+                self._allure.write_test(self.findings, finding, attach=False)
+
+    def report(self, finding: Finding) -> None:
+        self._reported[finding.label.id] = finding
+        self._allure.write_test(self.findings, finding)
+        self._stale = True
+
+    def tick(self) -> None:
+        if self._stale and time.monotonic() - self._refreshed > _REFRESH_S:
+            self._refresh(self._reported)
+
+    def end(self) -> Findings:
+        self._refresh(self._reported)
+        for finding in self.findings.tests:
+            shown = finding.label.id in self._selected or finding.history.last_seq
+            if shown and finding.label.id not in self._reported:
+                self._allure.write_test(self.findings, finding)
+        return self.findings
+
+    def _refresh(self, known: dict[str, Finding]) -> None:
+        self.findings = assess(self._journal, self._settings.plan, self._labels, known)
+        write_results(self._settings.evidence, self.findings)
+        self._allure.write_campaign(self.findings)
+        self._refreshed, self._stale = time.monotonic(), False

@@ -1,0 +1,68 @@
+"""Resolves the options and ini keys of a run."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import pytest
+
+from pytest_iecbat.bench.dossier import copy_of
+from pytest_iecbat.config.station import StationFile, load_station
+from pytest_iecbat.errors import ConfigError
+from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.report.allure import FOLDER_NAME
+from pytest_iecbat.standards.assess import recorded_plan
+from pytest_iecbat.standards.plan import Plan
+
+
+@dataclass(frozen=True)
+class Settings:
+    plan: Plan
+    station: StationFile | None
+    """None in a replay."""
+    evidence: Path
+    allure: Path
+
+    @classmethod
+    def of(cls, config: pytest.Config) -> Self:
+        replay = config.getoption("iecbat_replay")
+        campaign, station, evidence = (
+            _given(config, n) for n in ("campaign", "station", "evidence")
+        )
+        folder = evidence[1] / evidence[0] if evidence else None
+        if replay and folder and not config.getoption("iecbat_campaign") and _has_campaign(folder):
+            with Journal(folder) as journal:
+                plan = recorded_plan(journal)
+        elif campaign:
+            plan = Plan.load(campaign[1] / campaign[0])
+        else:
+            raise ConfigError(
+                "no campaign is named. Give --iecbat-campaign FILE, or run `iecbat init`."
+            )
+        file = None
+        if not (replay and folder):
+            if not station:
+                raise ConfigError("no station is named. Give --iecbat-station FILE, or 'sim'.")
+            file = load_station(*station)
+            name = f"{plan.campaign.campaign.id}-{file.station.station.name}"
+            base = config.rootpath if config.inipath else config.invocation_params.dir
+            folder = folder or base / "evidence" / re.sub(r"[^\w-]+", "_", name)
+        assert folder
+        allure = config.getoption("allure_report_dir", None)
+        allure_path = config.invocation_params.dir / allure if allure else folder / FOLDER_NAME
+        return cls(plan, None if replay else file, folder, allure_path)
+
+
+def _given(config: pytest.Config, name: str) -> tuple[str, Path] | None:
+    """A setting, and the folder that a path in it counts from."""
+    if value := config.getoption(f"iecbat_{name}"):
+        return value, config.invocation_params.dir
+    if value := config.getini(f"iecbat_{name}"):
+        return value, config.inipath.parent if config.inipath else config.invocation_params.dir
+    return None
+
+
+def _has_campaign(folder: Path) -> bool:
+    with Journal(folder) as journal:
+        return copy_of(journal, "campaign") is not None

@@ -1,0 +1,159 @@
+"""Allure results, written from the journal.
+
+allure-pytest would record the times of the replay, show a test stopped by Ctrl-C as passed, and
+give some tests the same history id. So it is left to the ordinary tests of a run.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterable, Iterator
+from html import escape
+from pathlib import Path
+from typing import Any
+
+from pytest_iecbat import __version__
+from pytest_iecbat.evidence.files import write_whole
+from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.report.allure_steps import procedure
+from pytest_iecbat.report.bdf import bdf_text
+from pytest_iecbat.report.findings import SIMULATED, Finding, Findings
+from pytest_iecbat.report.plots import plots
+
+FOLDER_NAME = "allure-results"
+STATUS = {
+    "pass": "passed",
+    "fail": "failed",
+    "invalid": "broken",
+    "not_applicable": "skipped",
+    "pending": "unknown",
+}
+_CATEGORIES = [
+    {"name": "Sample failures: a requirement was missed", "matchedStatuses": ["failed"]},
+    {"name": "Bench faults: these say nothing of the sample", "matchedStatuses": ["broken"]},
+    {"name": "Pending: not started or not finished", "matchedStatuses": ["unknown"]},
+]
+
+
+def history_id(findings: Findings, finding: Finding) -> str:
+    """The same in every run, and different for every test. It also names the test's files."""
+    key = [findings.campaign.campaign.campaign.id, findings.simulated, finding.label.id]
+    return hashlib.sha256(json.dumps(key).encode()).hexdigest()[:32]
+
+
+class AllureFolder:
+    def __init__(self, folder: Path, journal: Journal):
+        self.folder = folder
+        self._journal = journal
+        folder.mkdir(parents=True, exist_ok=True)
+
+    def write_test(self, findings: Findings, finding: Finding, *, attach: bool = True) -> None:
+        name = history_id(findings, finding)
+        result = allure_result(findings, finding)
+        if attach and finding.history.steps:
+            result["attachments"] = list(self._attachments(name, finding, findings.simulated))
+        write_whole(self.folder / f"{name}-result.json", json.dumps(result).encode())
+
+    def write_campaign(self, findings: Findings) -> None:
+        product = findings.campaign.campaign.product
+        facts = {
+            "Evidence": SIMULATED if findings.simulated else "Real bench",
+            "Campaign": findings.campaign.campaign.campaign.id,
+            "Product": f"{product.manufacturer} {product.model}, {product.rated_capacity_ah:g} Ah",
+            **{
+                standard.title: f"{standard.conclusion.verdict}. {standard.conclusion.statement}"
+                for standard in findings.standards.values()
+            },
+            "Station": findings.station,
+            "Software": f"pytest-iecbat {__version__}",
+        }
+        lines = "".join(f"{_property(key, ' :=')}={_property(v)}\n" for key, v in facts.items())
+        write_whole(self.folder / "environment.properties", lines.encode())
+        write_whole(self.folder / "categories.json", json.dumps(_CATEGORIES).encode())
+
+    def _attachments(
+        self, name: str, finding: Finding, simulated: bool
+    ) -> Iterator[dict[str, str]]:
+        drawn = list(plots(self._journal, finding, simulated))
+        for number, (title, svg) in enumerate(drawn):
+            yield self._attach(f"{name}-{number}-attachment.svg", title, "image/svg+xml", [svg])
+        if drawn:
+            title = f"Raw data{' (simulated)' if simulated else ''}, Battery Data Format"
+            text = bdf_text(self._journal, finding.history)
+            yield self._attach(f"{name}-attachment.bdf.csv", title, "text/csv", text)
+
+    def _attach(self, source: str, title: str, kind: str, text: Iterable[str]) -> dict[str, str]:
+        write_whole(self.folder / source, (piece.encode() for piece in text))
+        return {"name": title, "source": source, "type": kind}
+
+
+def allure_result(findings: Findings, finding: Finding) -> dict[str, Any]:
+    label, outcome, steps = finding.label, finding.outcome, finding.history.steps
+    name = history_id(findings, finding)
+    start_s = steps[0].at_s if steps else findings.start_s
+    end_s = max((step.result.end_s for step in steps if step.result), default=start_s)
+    standard = findings.title_of(label.standard) + (" (SIMULATED)" if findings.simulated else "")
+    sample = f"Sample {label.sample}"
+    groups = {"parentSuite": standard, "suite": label.heading, "epic": standard}
+    groups |= {"feature": label.heading, "story": sample, "framework": "pytest"}
+    tags = [label.standard, *(["simulated"] if findings.simulated else [])]
+    judged = [each for each in outcome.measurements if each.judged and each.unit]
+    headline = f": {judged[0].shown()[0]}" if len(judged) == 1 else ""
+    return {
+        "uuid": name,
+        "historyId": name,
+        "testCaseId": name,
+        "fullName": label.id,
+        "name": f"{sample}, {label.heading}{headline}",
+        "titlePath": [standard, label.heading],
+        "status": STATUS[outcome.verdict],
+        "statusDetails": {"message": outcome.reason} if outcome.reason else {},
+        "stage": "finished",
+        "start": round(start_s * 1000),
+        "stop": round(end_s * 1000),
+        "descriptionHtml": "".join(_description(findings, finding)),
+        "labels": [
+            *({"name": key, "value": value} for key, value in groups.items()),
+            *({"name": "tag", "value": tag} for tag in tags),
+        ],
+        "steps": procedure(finding, start_s),
+    }
+
+
+def _description(findings: Findings, finding: Finding) -> Iterator[str]:
+    label, outcome, history = finding.label, finding.outcome, finding.history
+    if findings.simulated:
+        yield f"<p><b>{SIMULATED}</b></p>"
+    if label.requirement:
+        yield f"<p><b>Requirement.</b> {escape(label.requirement)}</p>"
+    if outcome.measurements:
+        yield "<table><tr><th>Measurement</th><th>Result</th><th>Required</th><th>Met</th></tr>"
+        for each in outcome.measurements:
+            met = ("yes" if each else "NO") if each.judged else ""
+            cells = "".join(f"<td>{escape(text)}</td>" for text in (each.name, *each.shown(), met))
+            yield f"<tr>{cells}</tr>"
+        yield "</table>"
+    places = [site for site in history.sites if "chamber" in site]
+    notes = [*label.notes, *outcome.notes]
+    notes += [f"{s['chamber']} is not declared as still air." for s in places if not s["still_air"]]
+    attempts = [
+        f"Attempt {before.attempt}: {before.outcome.verdict if before.outcome else 'not finished'}. "
+        f"Repeated by {after.repeated[0]}: {after.repeated[1]}"
+        for before, after in zip(history.earlier, [*history.earlier[1:], history], strict=False)
+        if after.repeated
+    ]
+    used = [f"{name}: {findings.instruments.get(name, 'unknown')}" for name in history.instruments]
+    where = [f"Position: {s['chamber']}, channel {s['channel'] or 'none'}" for s in places]
+    for heading, items in (
+        ("Deviations", [str(each) for each in outcome.deviations]),
+        ("Earlier attempts", attempts),
+        ("Notes", notes),
+        ("Instruments", [*used, *where]),
+    ):
+        if items:
+            points = "".join(f"<li>{escape(item)}</li>" for item in dict.fromkeys(items))
+            yield f"<p><b>{heading}</b></p><ul>{points}</ul>"
+
+
+def _property(text: str, special: str = "") -> str:
+    """Text in the form of a Java properties file."""
+    return "".join(f"\\{c}" if c in f"\\{special}" else c for c in " ".join(text.split()))

@@ -1,0 +1,73 @@
+"""Everything that a report says, as plain data."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from pytest_iecbat.bench.case import Label
+from pytest_iecbat.bench.history import History
+from pytest_iecbat.bench.outcome import Outcome
+from pytest_iecbat.config.campaign import CampaignFile
+from pytest_iecbat.config.station import InstrumentSpec
+from pytest_iecbat.drivers.base import Identity
+
+SIMULATED = "SIMULATED: no real sample was tested, and this is no evidence of conformity."
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One planned test."""
+
+    label: Label
+    outcome: Outcome
+    history: History
+
+
+@dataclass(frozen=True)
+class Conclusion:
+    verdict: Literal["pass", "conditional", "fail", "incomplete"]
+    statement: str
+    outstanding: tuple[str, ...] = ()
+    figures: dict[str, Any] = field(default_factory=dict)
+    """Further keys for results.json, such as a grade."""
+
+
+@dataclass(frozen=True)
+class StandardFindings:
+    title: str
+    conclusion: Conclusion
+    notes: tuple[str, ...] = ()
+    language: str = "en"
+
+
+@dataclass(frozen=True)
+class Instrument:
+    name: str
+    identity: Identity
+    spec: InstrumentSpec
+
+    @property
+    def serial_number(self) -> str:
+        return self.identity.serial_number or self.spec.serial_number or ""
+
+    def __str__(self) -> str:
+        due = self.spec.calibration_due
+        return (
+            f"{self.identity.model}, serial number {self.serial_number or 'not given'}, "
+            f"calibration {f'due {due}' if due else 'not given'}"
+        )
+
+
+@dataclass(frozen=True)
+class Findings:
+    campaign: CampaignFile
+    station: str
+    simulated: bool
+    start_s: float
+    end_s: float
+    instruments: dict[str, Instrument]
+    standards: dict[str, StandardFindings]
+    tests: list[Finding]
+
+    def title_of(self, standard: str) -> str:
+        known = self.standards.get(standard)
+        return known.title if known else "The laboratory's own tests"

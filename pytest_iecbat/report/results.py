@@ -1,0 +1,53 @@
+"""results.json: the verdicts, for programs."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from pytest_iecbat.evidence.files import write_whole
+from pytest_iecbat.evidence.journal import FORMAT
+from pytest_iecbat.report.findings import Finding, Findings
+
+FILE_NAME = "results.json"
+
+
+def results(findings: Findings) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "campaign": findings.campaign.campaign.campaign.id,
+        "simulated": findings.simulated,
+        "elapsed_s": findings.end_s - findings.start_s,
+        "standards": {
+            name: {
+                "title": standard.title,
+                "conclusion": standard.conclusion.verdict,
+                "statement": standard.conclusion.statement,
+                "outstanding": list(standard.conclusion.outstanding),
+                **standard.conclusion.figures,
+            }
+            for name, standard in findings.standards.items()
+        },
+        "tests": [_test(finding) for finding in findings.tests],
+    }
+
+
+def write_results(folder: Path, findings: Findings) -> None:
+    text = json.dumps(results(findings), indent=1, ensure_ascii=False)
+    write_whole(folder / FILE_NAME, text.encode() + b"\n")
+
+
+def _test(finding: Finding) -> dict[str, Any]:
+    label, outcome = finding.label, finding.outcome
+    keys = ("name", "value", "unit", "min", "max", "expected")
+    return {
+        "id": label.id,
+        "standard": label.standard,
+        "clause": label.clause,
+        "variant": label.variant,
+        "sample": label.sample,
+        "attempt": finding.history.attempt,
+        "verdict": outcome.verdict,
+        "reason": outcome.reason,
+        "measurements": [{key: getattr(m, key) for key in keys} for m in outcome.measurements],
+        "deviations": [vars(deviation) for deviation in outcome.deviations],
+    }

@@ -1,0 +1,25 @@
+"""The air in a simulated chamber: a ramp to the setpoint, with a controller's small ripple."""
+
+import math
+from dataclasses import dataclass
+
+_RIPPLE_C = 0.15
+_RIPPLE_PERIOD_S = 7013.0
+
+
+@dataclass
+class ChamberAir:
+    ramp_c_per_min: float
+    from_c: float = 20.0
+    since_s: float = 0.0
+    setpoint_c: float = 20.0
+
+    def set(self, setpoint_c: float, now_s: float) -> None:
+        self.from_c, self.since_s, self.setpoint_c = self._mean_c(now_s), now_s, setpoint_c
+
+    def temperature_c(self, now_s: float) -> float:
+        return self._mean_c(now_s) + _RIPPLE_C * math.sin(math.tau * now_s / _RIPPLE_PERIOD_S)
+
+    def _mean_c(self, now_s: float) -> float:
+        reach_c = self.ramp_c_per_min * (now_s - self.since_s) / 60
+        return self.from_c + max(-reach_c, min(reach_c, self.setpoint_c - self.from_c))

@@ -1,0 +1,1 @@
+"""One emulator for each driver, written from the same register lists and command sets."""

@@ -1,0 +1,121 @@
+"""What emulators share. In memory, an emulator is itself the driver's link."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+from pytest_iecbat.drivers.base import EMULATED, Air
+from pytest_iecbat.drivers.links import ModbusRefusal
+from pytest_iecbat.errors import LinkError
+from pytest_iecbat.simulation.world import World
+
+ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE = 1, 2, 3
+
+
+class Output:
+    """The power stage of one emulated channel, and its meters."""
+
+    def __init__(self, world: World, instrument: str, number: int):
+        self._world = world
+        self._port = (instrument, number)
+        self.on = False
+
+    def drive(self, current_a: float, bound_v: float) -> None:
+        self.on = True
+        if fault := self._world.fault(self._port, "current_error"):
+            current_a *= 1 + fault.size
+        if cell := self._world.cell_at(self._port):
+            cell.drive(current_a, bound_v)
+
+    def switch_off(self) -> None:
+        self.on = False
+        if cell := self._world.cell_at(self._port):
+            cell.drive(0.0)
+
+    def measure(self) -> tuple[float, float, float]:
+        """Voltage, current and the sample's surface temperature."""
+        cell = self._world.cell_at(self._port)
+        if not cell:
+            return 0.0, 0.0, 20.0
+        broken = self._world.faults and self._world.fault(self._port, "open_thermocouple")
+        return *cell.terminals(), math.nan if broken else cell.state.temperature_c
+
+
+class Emulator:
+    def __init__(self, world: World, name: str, settings: Any):
+        self.world = world
+        self.name = name
+        self.settings = settings
+        self.outputs: dict[int, Output] = {}
+        self.power_on()
+
+    def power_on(self) -> None:
+        """Take the state that the instrument has after a reboot."""
+        for output in self.outputs.values():
+            output.switch_off()
+
+    def tick(self) -> None:
+        """Do what the instrument does unasked, such as letting a watchdog expire."""
+
+    def output(self, number: int = 1) -> Output:
+        if number not in self.outputs:
+            self.outputs[number] = Output(self.world, self.name, number)
+        return self.outputs[number]
+
+    def air(self, number: int = 1) -> Air:
+        """What a chamber's controller senses."""
+        port, world = (self.name, number), self.world
+        chamber = world.chamber_at(port)
+        if not chamber or world.fault(port, "open_thermocouple"):
+            return Air(math.nan)
+        return Air(world.air_c(chamber), "alarm" if world.fault(port, "alarm") else "")
+
+    def set_air(self, temperature_c: float, number: int = 1) -> None:
+        if chamber := self.world.chamber_at((self.name, number)):
+            self.world.set_air(chamber, temperature_c)
+
+    def close(self) -> None:
+        """In memory there is no link to close."""
+
+
+class ModbusEmulator(Emulator):
+    """Refuses everything that a subclass does not implement."""
+
+    def read_registers(self, address: int, count: int) -> Sequence[int]:
+        raise ModbusRefusal(ILLEGAL_FUNCTION, address)
+
+    def write_register(self, address: int, value: int) -> None:
+        self.write_registers(address, [value])
+
+    def write_registers(self, address: int, values: Sequence[int]) -> None:
+        raise ModbusRefusal(ILLEGAL_FUNCTION, address)
+
+    def read_coil(self, address: int) -> bool:
+        raise ModbusRefusal(ILLEGAL_FUNCTION, address)
+
+    def write_coil(self, address: int, on: bool) -> None:
+        raise ModbusRefusal(ILLEGAL_FUNCTION, address)
+
+    def coil_bytes(self, on: bool) -> bytes:
+        """A coil's state in a reply frame."""
+        return bytes([on])
+
+    def device_identification(self) -> str:
+        return f"{EMULATED} Modbus instrument"
+
+
+class TextEmulator(Emulator):
+    request_end: ClassVar[str] = "\n"
+    reply_end: ClassVar[str] = "\n"
+
+    def answer(self, command: str) -> str | None:
+        """Carry out one line, and return the reply if it has one."""
+        raise NotImplementedError
+
+    def write(self, command: str) -> None:
+        self.answer(command)
+
+    def query(self, command: str) -> str:
+        if (reply := self.answer(command)) is None:
+            raise LinkError(f"no reply to '{command}'")
+        return reply

@@ -1,0 +1,116 @@
+"""The simulated laboratory: its samples, where each one is, and what is wrong today."""
+
+import threading
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from pytest_iecbat.clock import Clock
+from pytest_iecbat.config.product import Product
+from pytest_iecbat.config.station import Fault, Station
+from pytest_iecbat.config.truth import Simulation
+from pytest_iecbat.simulation.cell import Cell, CellState
+from pytest_iecbat.simulation.chamber import ChamberAir
+
+PortKey = tuple[str, int]
+"""An instrument's name and the number of one of its ports."""
+ROOM_C = 20.0
+
+
+class World:
+    def __init__(self, station: Station, clock: Clock):
+        self.station = station
+        self.clock = clock
+        self.lock = threading.RLock()
+        """Held by whatever touches the world from a server's thread."""
+        self.began_s = clock.now()
+        self.cells: dict[str, Cell] = {}
+        self.airs = {name: ChamberAir(c.ramp_c_per_min) for name, c in station.chambers.items()}
+        self.faults = list(station.simulation.faults if station.simulation else ())
+        self._chamber_at = {(c.instrument, c.number): n for n, c in station.chambers.items()}
+        self._channels = station.single_channels()
+        self._chamber_of: dict[str, str] = {}
+        self._wired: dict[PortKey, str] = {}
+
+    def add_sample(self, name: str, product: Product, simulation: Simulation) -> None:
+        own = simulation.samples.get(name)
+        seed = None if own and own.capacity_ah else f"{simulation.seed}/{name}"
+        self.cells.setdefault(name, Cell(product, simulation.of(name), self.clock.now(), seed))
+
+    def place(self, sample: str, chamber: str | None, channel: str | None = None) -> None:
+        """Put a sample in a chamber and on a channel, or with None on the laboratory's table."""
+        self.cell(sample).drive(0.0)
+        self._wired = {port: name for port, name in self._wired.items() if name != sample}
+        self._chamber_of.pop(sample, None)
+        if chamber:
+            self._chamber_of[sample] = chamber
+        if channel:
+            spec = self._channels[channel]
+            for port in (spec, *spec.attached.values()):
+                self.wire(sample, (port.instrument, port.number))
+
+    def wire(self, sample: str, port: PortKey) -> None:
+        self._wired[port] = sample
+
+    def cell(self, sample: str) -> Cell:
+        """A sample as it is now."""
+        cell = self.cells[sample]
+        chamber = self._chamber_of.get(sample)
+        cell.advance(self.clock.now(), self.air_c(chamber) if chamber else ROOM_C)
+        return cell
+
+    def cell_at(self, port: PortKey) -> Cell | None:
+        sample = self._wired.get(port)
+        return None if sample is None else self.cell(sample)
+
+    def chamber_at(self, port: PortKey) -> str | None:
+        return self._chamber_at.get(port)
+
+    def air_c(self, chamber: str) -> float:
+        now_s = self.clock.now()
+        temperature_c = self.airs[chamber].temperature_c(now_s)
+        if self.faults:
+            spec = self.station.chambers[chamber]
+            if drift := self.fault((spec.instrument, spec.number), "drift"):
+                temperature_c += drift.size * min(1, (now_s - self.began_s - drift.after_s) / 3600)
+        return temperature_c
+
+    def set_air(self, chamber: str, setpoint_c: float) -> None:
+        spec = self.station.chambers[chamber]
+        if not self.fault((spec.instrument, spec.number), "stuck"):
+            self.airs[chamber].set(setpoint_c, self.clock.now())
+
+    def fault(self, port: PortKey, kind: str) -> Fault | None:
+        """The fault of this kind that the port has now, if any."""
+        for fault in self.faults:
+            if (fault.kind, fault.instrument) == (kind, port[0]) and fault.number in (
+                None,
+                port[1],
+            ):
+                since_s = self.clock.now() - self.began_s - fault.after_s
+                if since_s >= 0 and (fault.for_s is None or since_s < fault.for_s):
+                    return fault
+        return None
+
+    def snapshot(self) -> dict[str, Any]:
+        return {
+            "now_s": self.clock.now(),
+            "began_s": self.began_s,
+            "cells": {name: replace(cell.state) for name, cell in self.cells.items()},
+            "airs": {name: replace(air) for name, air in self.airs.items()},
+            "chamber_of": dict(self._chamber_of),
+            "wired": [[*port, sample] for port, sample in self._wired.items()],
+        }
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        """Go on from a snapshot. The outputs went off when it was taken."""
+        self.began_s = saved["began_s"]
+        self.airs |= {n: ChamberAir(**air) for n, air in saved["airs"].items() if n in self.airs}
+        self._chamber_of = {s: c for s, c in saved["chamber_of"].items() if c in self.airs}
+        self._wired = {(name, n): s for name, n, s in saved["wired"] if s in self.cells}
+        for name in self.cells.keys() & saved["cells"].keys():
+            cell, chamber = self.cells[name], self._chamber_of.get(name)
+            cell.state = CellState(**saved["cells"][name])
+            then_s = saved["now_s"]
+            cell.advance(then_s, self.airs[chamber].temperature_c(then_s) if chamber else ROOM_C)
+            cell.drive(0.0)

@@ -1,0 +1,96 @@
+"""Derives a campaign's findings from its journal, with no instrument and no pytest run."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from pytest_iecbat.bench import dossier
+from pytest_iecbat.bench.case import Label
+from pytest_iecbat.bench.execute import holds_up, replay
+from pytest_iecbat.bench.history import History
+from pytest_iecbat.bench.outcome import Outcome
+from pytest_iecbat.config.campaign import parse_campaign
+from pytest_iecbat.config.station import parse_station
+from pytest_iecbat.drivers.base import Identity
+from pytest_iecbat.errors import EvidenceError
+from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.report.findings import Finding, Findings, Instrument, StandardFindings
+from pytest_iecbat.standards.plan import Plan
+from pytest_iecbat.standards.registry import standard_names
+
+
+def recorded_plan(journal: Journal) -> Plan:
+    """The plan of the campaign file that the journal holds."""
+    if not (copy := dossier.copy_of(journal, "campaign")):
+        raise EvidenceError(f"{journal.folder}: no run has begun here. Run pytest first.")
+    return Plan(parse_campaign(copy[1], copy[0], standard_names()))
+
+
+def assess(
+    journal: Journal,
+    plan: Plan | None = None,
+    labels: Sequence[Label] | None = None,
+    known: Mapping[str, Finding] | None = None,
+) -> Findings:
+    """Replay every planned test that is not `known` already.
+
+    A laboratory's own test is not replayed, since its code is not here: the journal's outcome stands.
+    """
+    plan = plan or recorded_plan(journal)
+    cases = {case.id: case for case in plan.cases}
+    own = dossier.planned_labels(journal) if labels is None else labels
+    tests, held_up = [], dict[str, str]()
+    for label in [*(c.label for c in plan.cases), *(x for x in own if x.id not in cases)]:
+        case, finding = cases.get(label.id), (known or {}).get(label.id)
+        if not finding:
+            history = History.load(journal, label.id)
+            outcome = replay(case, history) if case else recorded_outcome(history)
+            if outcome.verdict == "pending" and not history.steps and label.sample in held_up:
+                outcome = replace(outcome, reason=held_up[label.sample])
+            finding = Finding(label, outcome, history)
+        if (
+            case
+            and finding.outcome.verdict != "pending"
+            and (why := holds_up(case, finding.outcome))
+        ):
+            held_up.setdefault(label.sample, why)
+        tests.append(finding)
+    standards = {
+        name: StandardFindings(
+            standard.title,
+            standard.conclude([each for each in tests if each.label.standard == name]),
+            standard.notes(),
+            standard.language,
+        )
+        for name, standard in plan.standards.items()
+    }
+    station, instruments = _equipment(journal)
+    simulated = dossier.is_simulated(journal)
+    return Findings(plan.file, station, simulated, *_span(journal), instruments, standards, tests)
+
+
+def recorded_outcome(history: History) -> Outcome:
+    return history.outcome or Outcome(
+        "pending", f"Not {'finished' if history.steps else 'started'}."
+    )
+
+
+def _span(journal: Journal) -> tuple[float, float]:
+    query = "SELECT min(at_s), max(at_s) FROM entries WHERE kind IN ('step', 'readings', 'result')"
+    first_s, last_s = journal.db.execute(query).fetchone()
+    begun = journal.latest("begin")
+    begun_s = begun.at_s if begun else 0.0
+    return (begun_s, begun_s) if first_s is None else (first_s, last_s)
+
+
+def _equipment(journal: Journal) -> tuple[str, dict[str, Instrument]]:
+    """The station's name, and each instrument as it was when it last answered."""
+    station, instruments = None, {}
+    for entry in journal.entries("station", "run"):
+        if entry.kind == "station":
+            station = parse_station(journal.data(entry).decode(), entry.body["name"]).station
+        elif station:
+            for name, identity in entry.body.get("instruments", {}).items():
+                instruments[name] = Instrument(
+                    name, Identity(**identity), station.instruments[name]
+                )
+    return station.station.name if station else "", instruments

@@ -1,0 +1,1 @@
+"""IEC 61960:2003, portable secondary lithium cells and batteries, and its GOST adoption."""

@@ -1,0 +1,44 @@
+"""Procedures that several standards share."""
+
+from collections.abc import Awaitable, Callable
+
+from pytest_iecbat.bench.case import Sample
+from pytest_iecbat.bench.handles import Chamber, Channel
+from pytest_iecbat.bench.outcome import Measurement
+from pytest_iecbat.bench.record import Record
+from pytest_iecbat.units import Band
+
+
+async def recharge(
+    sample: Sample, channel: Channel, chamber: Chamber, ambient: Band, discharge_it: float
+) -> None:
+    """Empty the sample, then charge it by the manufacturer's method."""
+    async with chamber.holding(ambient):
+        await channel.discharge(discharge_it * sample.it_a, measured=False)
+        await channel.charge()
+
+
+async def first_to_reach(
+    required_ah: float, attempts: int, attempt: Callable[[], Awaitable[float]], record: Record
+) -> Measurement:
+    """Measure the capacity until it suffices, and report every attempt. The best is judged."""
+    found: list[float] = []
+    while len(found) < attempts and not (found and found[-1] >= required_ah):
+        found.append(await attempt())
+        if len(found) > 1 or found[0] < required_ah:
+            record(f"capacity, attempt {len(found)}", found[-1], "Ah")
+    return record("capacity", max(found), "Ah").at_least(required_ah)
+
+
+async def dc_resistance_ohm(
+    channel: Channel, record: Record, first: tuple[float, float], second: tuple[float, float]
+) -> float:
+    """By two discharge currents, each given as (amperes, seconds)."""
+    low, high = await channel.pulses(first, second)
+    for number, pulse in enumerate((low, high), 1):
+        record(f"I{number}", pulse.current_a, "A")
+        record(f"U{number}", pulse.voltage_v, "V")
+        record(f"time at I{number}", pulse.duration_s, "s")
+    resistance_ohm = (low.voltage_v - high.voltage_v) / (high.current_a - low.current_a)
+    record.condition(resistance_ohm > 0, "The voltage did not fall as the current rose.")
+    return resistance_ohm
