@@ -26,7 +26,9 @@ def command(
     options = {"campaign": example(standard), "station": "sim", "evidence": folder}
     # An empty folder keeps the user's own tests and pytest settings out of it.
     with tempfile.TemporaryDirectory() as empty:
-        (Path(empty) / "pytest.ini").touch()
+        (Path(empty) / "pytest.ini").write_text(
+            "[pytest]\nasyncio_default_fixture_loop_scope = function\n"
+        )
         arguments = [f"--iecbat-{name}={value}" for name, value in options.items()]
         pytest = [sys.executable, "-m", "pytest", "-k", select, *arguments]
         status = subprocess.run(pytest, cwd=empty, check=False).returncode

@@ -10,7 +10,11 @@ from pytest_iecbat.drivers.base import Climate, Driver, Meter, Source
 from pytest_iecbat.errors import ConfigError
 
 BUILT_IN = {
+    "keysight-34970a": "keysight_34970a:Keysight34970A",
     "modbus-cycler": "modbus_cycler:ModbusCycler",
+    "modbus-relay": "modbus_relay:ModbusRelay",
+    "mt-sics": "mt_sics:MtSicsBalance",
+    "pfeiffer-tpg": "pfeiffer_tpg:PfeifferTpg",
     "watlow-f4t": "watlow_f4t:WatlowF4T",
 }
 ENTRY_POINTS = "pytest_iecbat.drivers"
