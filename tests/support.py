@@ -1,6 +1,7 @@
 """Runs campaigns as a user does: from files in a folder, through pytest."""
 
 import json
+import sys
 import textwrap
 import tomllib
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from pathlib import Path
 import pytest
 import tomli_w
 
+from pytest_iecbat import cli
 from pytest_iecbat.config.files import BUNDLED
 
 ROOT = Path(__file__).parent.parent
@@ -103,4 +105,15 @@ class Lab:
                 patch.setenv(name, "")
                 patch.delenv(name)
             status = pytest.main([*arguments])
+        for name, module in list(sys.modules.items()):
+            if str(getattr(module, "__dict__", {}).get("__file__")).startswith(str(self.folder)):
+                del sys.modules[name]
         return Ran(int(status), "".join(self._capsys.readouterr()), self.evidence)
+
+    def iecbat(self, *arguments):
+        """The command, in this process."""
+        self._capsys.readouterr()
+        with pytest.MonkeyPatch.context() as patch, pytest.raises(SystemExit) as exit:
+            patch.setattr("sys.argv", ["iecbat", *map(str, arguments)])
+            cli.main()
+        return Ran(exit.value.code or 0, "".join(self._capsys.readouterr()), self.evidence)

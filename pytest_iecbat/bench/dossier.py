@@ -9,6 +9,7 @@ from pytest_iecbat import __version__
 from pytest_iecbat.bench.case import Label
 from pytest_iecbat.config.campaign import CampaignFile
 from pytest_iecbat.config.files import parse_toml
+from pytest_iecbat.config.truth import Simulation
 from pytest_iecbat.errors import MismatchError
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.evidence.writer import Writer
@@ -59,6 +60,24 @@ def check_same_campaign(journal: Journal, file: CampaignFile) -> None:
             f"{journal.folder}: holds the evidence of another campaign or product: "
             f"{'; '.join(other)}. Name a new folder with --iecbat-evidence."
         )
+    _check_same_cells(journal, file, changes)
+
+
+def _check_same_cells(journal: Journal, file: CampaignFile, changes: dict[str, str]) -> None:
+    """A simulated sample that has been used stays what it was."""
+    copy = copy_of(journal, "campaign")
+    changed = [text for key, text in changes.items() if key.startswith("simulation.")]
+    if not (copy and changed and is_simulated(journal)):
+        return
+    then = Simulation.model_validate(parse_toml(copy[1], copy[0]).get("simulation", {}))
+    for label in planned_labels(journal):
+        truths = [each.of(label.sample) for each in (then, file.campaign.simulation)]
+        before, after = (each.model_dump(exclude={"samples", "unanswered"}) for each in truths)
+        if before != after and journal.latest("result", label.id):
+            raise MismatchError(
+                f"{journal.folder}: simulated sample {label.sample} has been tested, and the campaign "
+                f"now changes it: {'; '.join(changed)}. Name a new folder with --iecbat-evidence."
+            )
 
 
 def check_same_reality(journal: Journal, simulated: bool) -> None:

@@ -62,5 +62,11 @@ class History:
         return history
 
     @property
+    def counts(self) -> bool:
+        """Whether it holds anything that a report may not leave out."""
+        failed = self.outcome is not None and self.outcome.verdict == "fail"
+        return bool(self.steps or self.earlier or failed)
+
+    @property
     def instruments(self) -> list[str]:
         return list(dict.fromkeys(name for site in self.sites for name in site["instruments"]))

@@ -5,7 +5,8 @@ performer, which is asked for the steps that the journal lacks.
 """
 
 import functools
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
+from itertools import pairwise
 from typing import Any, ParamSpec, TypeVar
 
 from pytest_iecbat.bench.case import Case
@@ -34,7 +35,7 @@ class Run:
         self.history = history
         self.results: list[StepResult] = []
         self.measurements: list[Measurement] = []
-        self.deviations: list[Deviation] = []
+        self.deviations = list(_repeats(history))
         self.notes: list[str] = []
         self.cycles_ah: dict[int, float] = {}
         self.cycle = 0
@@ -127,6 +128,19 @@ class Run:
             )
             self.deviations.append(Deviation(f"void-{number}", text, serious=False))
             raise Interrupted(text)
+
+
+def _repeats(history: History) -> Iterator[Deviation]:
+    """Every report shows the attempts before this one."""
+    for before, after in pairwise([*history.earlier, history]):
+        assert after.repeated
+        outcome = before.outcome
+        how = f"{outcome.verdict}. {outcome.reason}".rstrip(". ") if outcome else "not finished"
+        by, reason = after.repeated
+        text = (
+            f"Attempt {before.attempt} was {how}. It was repeated at the request of {by}: {reason}"
+        )
+        yield Deviation(f"attempt-{before.attempt}", text, serious=False)
 
 
 def redone_if_broken(

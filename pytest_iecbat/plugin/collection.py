@@ -1,7 +1,7 @@
 """Collects the campaign's clause tests, one item for each case, beside the user's own."""
 
 import inspect
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -57,10 +57,21 @@ class Collection:
     def pytest_collection_modifyitems(
         self, session: pytest.Session, config: pytest.Config, items: list[pytest.Item]
     ) -> Generator[None, None, None]:
-        items[:0] = self._built_in(session)
-        self.planned = {item: case for item in items if (case := _case(item))}  # type: ignore[misc]
+        own = _cases(items)
+        samples = {case.sample.id for case in own.values()}
+        shares_samples = any(case.sample.id in samples for case in self.plan.cases)
+        asked = standards_asked_for(config)
+        built_in = list(self._built_in(session)) if asked or shares_samples else []
+        self.planned = _cases(built_in) | own
         self._check()
+        if asked:
+            items[:0] = built_in
         yield
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_collection_finish(self, session: pytest.Session) -> None:
+        """Bring in what must come first, now that every plugin has had its say on the selection."""
+        config, items = session.config, session.items
         chosen = set(items)
         wanted = {c.id for item, c in self.planned.items() if item in chosen and not _skipped(item)}
         for chain in by_sample(self.planned.values()).values():
@@ -75,13 +86,6 @@ class Collection:
             dropped[:] = [item for item in dropped if item not in self.selected]
 
     def _built_in(self, session: pytest.Session) -> Iterator[pytest.Item]:
-        """Naming files leaves the standards out, as it leaves out any other test."""
-        config = session.config
-        here = (config.rootpath, config.invocation_params.dir)
-        if config.args_source == config.ArgsSource.ARGS and not any(
-            (config.invocation_params.dir / argument).resolve() in here for argument in config.args
-        ):
-            return
         for name, standard in self.plan.standards.items():
             source = import_module(standard.module)
             path = Path(source.__file__ or name)
@@ -98,6 +102,18 @@ class Collection:
                     f"{other.nodeid} and {item.nodeid} are both {case.label}. "
                     "Give one of them another clause number."
                 )
+
+
+def standards_asked_for(config: pytest.Config) -> bool:
+    """Naming files leaves the standards' tests out, as it leaves out any other."""
+    here = config.invocation_params.dir
+    return config.args_source != config.ArgsSource.ARGS or any(
+        (here / argument).resolve() in (config.rootpath, here) for argument in config.args
+    )
+
+
+def _cases(items: Iterable[pytest.Item]) -> dict[pytest.Function, Case]:
+    return {i: case for i in items if isinstance(i, pytest.Function) and (case := _case(i))}
 
 
 def _test_id(case: Case) -> str:

@@ -8,6 +8,7 @@ from pytest_iecbat.bench.case import Sample
 from pytest_iecbat.bench.handles import FIXTURES, Chamber, Channel, Meters, Operator
 from pytest_iecbat.bench.record import Record
 from pytest_iecbat.bench.run import Run
+from pytest_iecbat.plugin.conflicts import XDIST
 
 RUN = pytest.StashKey[Run]()
 OURS = {"iecbat_run", *FIXTURES}
@@ -16,6 +17,8 @@ OURS = {"iecbat_run", *FIXTURES}
 @pytest.fixture
 def iecbat_run(request: pytest.FixtureRequest) -> Run:
     """The pass through the test that the other fixtures act on."""
+    if hasattr(request.config, "workerinput"):
+        pytest.fail(XDIST, pytrace=False)
     if RUN not in request.node.stash:
         pytest.fail(
             f"{request.node.name} asks for a fixture of the bench. Make it `async def`, and give "

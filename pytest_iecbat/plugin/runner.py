@@ -19,8 +19,8 @@ from pytest_iecbat.config.campaign import OWN_TESTS
 from pytest_iecbat.errors import IecbatError, MismatchError
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.evidence.writer import Writer
-from pytest_iecbat.plugin import outside
-from pytest_iecbat.plugin.collection import Collection
+from pytest_iecbat.plugin import conflicts, outside
+from pytest_iecbat.plugin.collection import Collection, standards_asked_for
 from pytest_iecbat.plugin.fixtures import OURS
 from pytest_iecbat.plugin.protocol import Decide, Protocol
 from pytest_iecbat.plugin.publisher import Publisher
@@ -45,10 +45,20 @@ class Runner:
         """Selected tests that are not yet a pass or not applicable."""
 
     @pytest.hookimpl(tryfirst=True)
+    def pytest_sessionstart(self, session: pytest.Session) -> None:
+        if session.config.getoption("dist", "no") != "no" and standards_asked_for(session.config):
+            raise pytest.UsageError(conflicts.XDIST)
+
+    @pytest.hookimpl(tryfirst=True)
     def pytest_runtestloop(self, session: pytest.Session) -> bool | None:
         selected = self._collection.selected
-        if not selected or session.config.option.collectonly or session.testsfailed:
+        options = session.config.option
+        if not selected or options.collectonly or options.setupplan or session.testsfailed:
             return None
+        if hasattr(session.config, "workerinput"):
+            return None
+        if self._settings.station:
+            conflicts.refuse_interruptions(session.config, selected)
         self._session = session
         self._items = {case.id: item for item, case in selected.items()}
         self._unmet = set(self._items)
@@ -95,7 +105,7 @@ class Runner:
         labels = {case.id: case.label for case in cases}
         self._settings.plan.check_simulated_samples({case.sample.id for case in cases})
         for label in dossier.planned_labels(self._journal):
-            if label.id not in labels and self._journal.latest("step", label.id):
+            if label.id not in labels and History.load(self._journal, label.id).counts:
                 if label.standard != OWN_TESTS:
                     raise MismatchError(
                         f"{self._journal.folder}: holds {label}, which the campaign no longer "

@@ -135,17 +135,10 @@ def _description(findings: Findings, finding: Finding) -> Iterator[str]:
     places = [site for site in history.sites if "chamber" in site]
     notes = [*label.notes, *outcome.notes]
     notes += [f"{s['chamber']} is not declared as still air." for s in places if not s["still_air"]]
-    attempts = [
-        f"Attempt {before.attempt}: {before.outcome.verdict if before.outcome else 'not finished'}. "
-        f"Repeated by {after.repeated[0]}: {after.repeated[1]}"
-        for before, after in zip(history.earlier, [*history.earlier[1:], history], strict=False)
-        if after.repeated
-    ]
     used = [f"{name}: {findings.instruments.get(name, 'unknown')}" for name in history.instruments]
     where = [f"Position: {s['chamber']}, channel {s['channel'] or 'none'}" for s in places]
     for heading, items in (
         ("Deviations", [str(each) for each in outcome.deviations]),
-        ("Earlier attempts", attempts),
         ("Notes", notes),
         ("Instruments", [*used, *where]),
     ):

@@ -1,7 +1,5 @@
 """A laboratory's own tests, beside the built-in ones."""
 
-import sys
-
 import pytest
 from support import group
 
@@ -9,14 +7,6 @@ HEAD = """
 import pytest
 from pytest_iecbat import Band, Field, clause, hours
 """
-
-
-@pytest.fixture(autouse=True)
-def forget_modules():
-    """Each run has its own file of the same name."""
-    yield
-    for name in ("test_own", "conftest"):
-        sys.modules.pop(name, None)
 
 
 def own(lab, text, standards=()):
