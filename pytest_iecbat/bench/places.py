@@ -36,7 +36,15 @@ class Site:
 
 
 class Places:
-    def __init__(self, owner: str, campaign: str, ledger: Ledger, rack: Rack, desk: Desk):
+    def __init__(
+        self,
+        owner: str,
+        campaign: str,
+        ledger: Ledger,
+        rack: Rack,
+        desk: Desk,
+        recorder: object = None,
+    ):
         self._owner = owner
         self._campaign = campaign
         self._ledger = ledger
@@ -62,7 +70,14 @@ class Places:
         found = self._sites.get(sample)
         return found.result() if found and found.done() and not found.exception() else None
 
-    async def site(self, sample: str, key: Key) -> Site:
+    def still_held(self, sample: str) -> bool:
+        """Whether the sample's position was its own when the reservations could last be read."""
+        return self.site_now(sample) is not None
+
+    async def prepare(self, sample: str) -> None:
+        """After a change of temperature, get the sample to where its next step needs it."""
+
+    async def site(self, sample: str, key: Key, step: object = None) -> Site:
         """The sample's position, once it has one and the operator has put it there."""
         if sample not in self._sites:
             raise Pending("Not finished: it took a step that its plan did not foresee. Run again.")
