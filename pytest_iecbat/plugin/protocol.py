@@ -64,8 +64,10 @@ class Protocol:
         verdict, reason = current.outcome.verdict, current.outcome.reason
         if verdict in ("not_applicable", "pending"):
             pytest.skip(f"{verdict.replace('_', ' ')}: {reason}")
-        if error and (verdict == "fail" or reason.startswith("The test raised")):
-            error.add_note(reason)
+        explained = not all(current.outcome.measurements)
+        if error and (
+            reason.startswith("The test raised") or (verdict == "fail" and not explained)
+        ):
             raise error
         if verdict != "pass":
             pytest.fail(f"{verdict}: {reason}", pytrace=False)

@@ -20,6 +20,7 @@ from pytest_iecbat.report.findings import SIMULATED, Finding, Findings
 from pytest_iecbat.report.plots import plots
 
 FOLDER_NAME = "allure-results"
+SETTINGS_NAME = "allurerc.json"
 STATUS = {
     "pass": "passed",
     "fail": "failed",
@@ -54,21 +55,30 @@ class AllureFolder:
         write_whole(self.folder / f"{name}-result.json", json.dumps(result).encode())
 
     def write_campaign(self, findings: Findings) -> None:
-        product = findings.campaign.campaign.product
+        campaign = findings.campaign.campaign
+        product = f"{campaign.product.manufacturer} {campaign.product.model}"
         facts = {
-            "Evidence": SIMULATED if findings.simulated else "Real bench",
-            "Campaign": findings.campaign.campaign.campaign.id,
-            "Product": f"{product.manufacturer} {product.model}, {product.rated_capacity_ah:g} Ah",
+            "Product": f"{product}, {campaign.product.rated_capacity_ah:g} Ah",
+            "Campaign": campaign.campaign.id,
             **{
-                standard.title: f"{standard.conclusion.verdict}. {standard.conclusion.statement}"
-                for standard in findings.standards.values()
+                each.title: f"Conclusion: {each.conclusion.verdict}"
+                for each in findings.standards.values()
             },
+            "Evidence": "SIMULATED: no real sample" if findings.simulated else "Real samples",
             "Station": findings.station,
             "Software": f"pytest-iecbat {__version__}",
         }
         lines = "".join(f"{_property(key, ' :=')}={_property(v)}\n" for key, v in facts.items())
         write_whole(self.folder / "environment.properties", lines.encode())
         write_whole(self.folder / "categories.json", json.dumps(_CATEGORIES).encode())
+        # Allure 3 takes from a configuration file what Allure 2 took from the results.
+        settings = {
+            "name": f"Type test of {product}{' (SIMULATED)' if findings.simulated else ''}",
+            "categories": _CATEGORIES,
+            "hideLabels": ["parentSuite", "suite", "framework"],
+            "plugins": {"awesome": {"options": {"defaultSortBy": "name,asc"}}},
+        }
+        write_whole(self._journal.folder / SETTINGS_NAME, json.dumps(settings, indent=1).encode())
 
     def _attachments(
         self, name: str, finding: Finding, simulated: bool
@@ -93,11 +103,10 @@ def allure_result(findings: Findings, finding: Finding) -> dict[str, Any]:
     end_s = max((step.result.end_s for step in steps if step.result), default=start_s)
     standard = findings.title_of(label.standard) + (" (SIMULATED)" if findings.simulated else "")
     sample = f"Sample {label.sample}"
-    groups = {"parentSuite": standard, "suite": label.heading, "epic": standard}
-    groups |= {"feature": label.heading, "story": sample, "framework": "pytest"}
+    groups = {"parentSuite": standard, "suite": label.heading, "framework": "pytest"}
     tags = [label.standard, *(["simulated"] if findings.simulated else [])]
     judged = [each for each in outcome.measurements if each.judged and each.unit]
-    headline = f": {judged[0].shown()[0]}" if len(judged) == 1 else ""
+    headline = f": {', '.join(m.shown()[0] for m in judged)}" if 0 < len(judged) <= 3 else ""
     return {
         "uuid": name,
         "historyId": name,

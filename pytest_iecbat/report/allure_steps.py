@@ -44,8 +44,7 @@ def _group(name: str, nodes: list[Node]) -> Node:
 
 
 def _measurement(measurement: Measurement, at_s: float) -> Node:
-    text = repr(measurement)
-    return _node(f"Result, {text}", "passed" if measurement else "failed", at_s, at_s)
+    return _node(f"Result: {measurement!r}", "passed" if measurement else "failed", at_s, at_s)
 
 
 def _cycles(steps: Sequence[RecordedStep], blamed: int) -> list[Node]:
@@ -68,12 +67,14 @@ def _cycles(steps: Sequence[RecordedStep], blamed: int) -> list[Node]:
 
 
 def _step(step: RecordedStep, blamed: int) -> Node:
-    name, result = f"Step {step.key.step}. {step.title}", step.result
+    name, result = step.title, step.result
     if not result:
         return _node(f"{name} (not finished)", "unknown", step.at_s, step.at_s)
     status = {"done": "passed", "void": "skipped", "fault": "broken"}[result.ended]
     facts = [{"name": key, "value": value} for key, value in _facts(step)]
     name += "" if result.ended == "done" else f" ({result.ended}: {result.why})"
+    if step.kind in ("charge", "discharge") and result.ended == "done":
+        name += f": {result.capacity_ah:.4g} Ah"
     status = "broken" if step.key.step == blamed else status
     return _node(name, status, result.start_s, result.end_s, parameters=facts)
 
@@ -82,7 +83,7 @@ def _facts(step: RecordedStep) -> Iterator[tuple[str, str]]:
     assert step.result
     result, summary, values = step.result, step.result.summary, step.result.values
     lasted = f", for {show_duration(result.duration_s)}" if result.duration_s >= 1 else ""
-    yield "Began", show_time(result.start_s) + lasted
+    yield f"Step {step.key.step} of the journal", f"from {show_time(result.start_s)}{lasted}"
     if summary.current_a and step.kind != "pulses":
         yield "Constant current", f"{summary.current_a.low:.5g} A to {summary.current_a.high:.5g} A"
         yield (
