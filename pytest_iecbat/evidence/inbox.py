@@ -1,13 +1,20 @@
-"""Messages from other processes to the one that writes the journal: answers, stops, acceptances."""
+"""Messages from other processes to the one that writes the journal: answers, stops, acceptances.
 
+A message is one file: a line of JSON, and then the bytes of whatever comes with it.
+"""
+
+import hashlib
 import json
 import time
 import uuid
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock, Timeout
+
+from pytest_iecbat.errors import EvidenceError
 from pytest_iecbat.evidence.files import write_whole
 
 
@@ -16,20 +23,41 @@ class Message:
     path: Path
     kind: str
     body: dict[str, Any]
+    files: dict[str, bytes] = field(default_factory=dict)
+    """By SHA-256."""
 
 
-def post(folder: Path, kind: str, body: dict[str, Any]) -> None:
-    inbox = folder / "inbox"
-    inbox.mkdir(exist_ok=True)
-    path = inbox / f"{time.time_ns()}-{uuid.uuid4().hex[:8]}.json"
-    write_whole(path, json.dumps({"kind": kind, "body": body}).encode(), sync=True)
+def post(folder: Path, kind: str, body: dict[str, Any], files: Sequence[bytes] = ()) -> Path:
+    path = folder / "inbox" / f"{time.time_ns()}-{uuid.uuid4().hex[:8]}.json"
+    head = json.dumps({"kind": kind, "body": body, "sizes": [len(data) for data in files]})
+    try:
+        path.parent.mkdir(exist_ok=True)
+        write_whole(path, [f"{head}\n".encode(), *files], sync=True)
+    except OSError as error:
+        raise EvidenceError(f"{path.parent}: cannot be written: {error.strerror}.") from None
+    return path
 
 
-def waiting(folder: Path) -> Iterator[Message]:
+def waiting(folder: Path, *, with_files: bool = True) -> Iterator[Message]:
     """The messages, oldest first. Whoever takes one deletes it once the journal holds it."""
     for path in sorted((folder / "inbox").glob("*.json")):
         try:
-            message = json.loads(path.read_bytes())
-            yield Message(path, message["kind"], dict(message["body"]))
+            with path.open("rb") as file:
+                head = json.loads(file.readline())
+                kind, body = head["kind"], dict(head["body"])
+                files = [file.read(size) for size in head.get("sizes", ()) if with_files]
         except (OSError, ValueError, KeyError, TypeError):
             continue
+        yield Message(path, kind, body, {hashlib.sha256(each).hexdigest(): each for each in files})
+
+
+def is_attended(folder: Path) -> bool:
+    """Whether a run is writing this evidence. Its lock goes with it, however it ends."""
+    try:
+        # The wait outlasts another reader's glance at the lock.
+        with FileLock(folder / "writer.lock").acquire(timeout=0.05, poll_interval=0.01):
+            return False
+    except Timeout:
+        return True
+    except OSError:
+        return False

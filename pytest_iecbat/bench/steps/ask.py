@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from pytest_iecbat.bench.case import Sample
-from pytest_iecbat.bench.prompts import Answer, Field
+from pytest_iecbat.bench.prompts import GO_AHEAD, Answer, Field
 from pytest_iecbat.bench.steps.base import Demand, Step, StepResult, Values
 
 if TYPE_CHECKING:
@@ -18,9 +18,11 @@ class Ask(Step):
     fields: tuple[Field, ...] = ()
     takes_sample: bool = False
     """The operator takes the sample out of its position for this."""
+    go_ahead: bool = False
+    """Something hazardous follows, and the operator must say that it may."""
 
     def title(self) -> str:
-        return f"Operator: {self.text}"
+        return f"{'Go-ahead' if self.go_ahead else 'Operator'}: {self.text}"
 
     def demand(self, sample: Sample) -> Demand:
         return Demand(placed=self.band is not None, operator=True)
@@ -30,10 +32,11 @@ class Ask(Step):
         return StepResult(start_s, start_s, values=vars(answer))
 
     async def perform(self, live: "Live") -> Values:
-        answer = await live.ask("observe" if self.fields else "do", self.text, self.fields)
+        kind = GO_AHEAD if self.go_ahead else "observe" if self.fields else "do"
+        answer = await live.ask(kind, self.text, self.fields)
         if self.takes_sample:
             await live.taken_out()
-        return vars(answer)
+        return answer.body()
 
     def acts_at_s(self, result: StepResult) -> float | None:
         return result.end_s if self.takes_sample else None

@@ -1,0 +1,53 @@
+"""Files that come with an answer. The journal holds each once, under its SHA-256."""
+
+import hashlib
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
+
+from pytest_iecbat.errors import EvidenceError
+from pytest_iecbat.evidence.journal import Journal
+
+MOST_BYTES = 50_000_000
+"""Of all the files of one answer."""
+
+
+@dataclass(frozen=True)
+class Attachment:
+    name: str
+    sha256: str
+    read: Callable[[], bytes] = field(compare=False, repr=False)
+
+    @classmethod
+    def of(cls, name: str, data: bytes) -> Self:
+        return cls(plain_name(name), hashlib.sha256(data).hexdigest(), lambda: data)
+
+    @classmethod
+    def stored(cls, folder: Path, name: str, sha256: str) -> Self:
+        def read() -> bytes:
+            with Journal(folder) as journal:
+                return read_attachment(journal, sha256)
+
+        return cls(name, sha256, read)
+
+    def body(self) -> dict[str, str]:
+        return {"name": self.name, "sha256": self.sha256}
+
+
+def plain_name(name: str) -> str:
+    """Without its folders, and without what a terminal or a file system would act on."""
+    last = re.split(r"[/\\]", name)[-1]
+    return re.sub(r"[^\w .,()+=-]", "_", last).strip(". ")[-100:] or "file"
+
+
+def read_attachment(journal: Journal, sha256: str) -> bytes:
+    for entry in journal.entries("attachment"):
+        if entry.body["sha256"] == sha256:
+            data = journal.data(entry)
+            if hashlib.sha256(data).hexdigest() == sha256:
+                return data
+    raise EvidenceError(
+        f"{journal.folder}: the attachment {sha256[:12]} is missing or altered. Restore a backup."
+    )
