@@ -1,0 +1,126 @@
+"""The rows of a table, one at a time, however the file was saved: text, workbook or Neware binary."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
+from functools import partial
+from itertools import chain, islice
+from pathlib import Path
+
+from charset_normalizer import from_bytes
+
+from pytest_iecbat.logs.binary import neware_rows, workbook_rows
+from pytest_iecbat.logs.limits import HEAD_LINES, MOST_BYTES, MOST_LINE_CHARS, LogError
+
+Row = tuple[int, list[str]]
+"""The number of a line, and its cells."""
+
+_SAMPLE_BYTES = 1 << 20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_CODE_PAGES = ["cp1252", "cp1251", "gb18030", "cp932", "cp949", "cp850", "mac_roman"]
+_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_FIGURE = re.compile(r"\s*[-+−]?\d[\d.,:/-]*([eE][-+]?\d+)?\s*")
+
+
+class Table:
+    """Iterating gives the rows that are not blank, and raises `LogError` if the file is no table."""
+
+    def __init__(self, path: Path):
+        self.path = path
+        self.form = ""
+        """How the file was saved, in words."""
+        self.unfinished = False
+        """The last line that was read has no line end, so it may be cut off."""
+
+    def __iter__(self) -> Generator[Row, None, None]:
+        try:
+            with closing(self._rows()) as rows:
+                yield from (row for row in rows if any(map(str.strip, row[1])))
+        except OSError as error:
+            raise LogError(self.path, f"cannot be read: {error.strerror}. Check the path") from None
+
+    def _rows(self) -> Generator[Row, None, None]:
+        if self.path.stat().st_size > MOST_BYTES:
+            raise LogError(self.path, f"is larger than {MOST_BYTES >> 30} GiB. Export a part of it")
+        with self.path.open("rb") as file:
+            sample = file.read(_SAMPLE_BYTES)
+            file.seek(0)
+            if self.path.suffix.lower() in (".nda", ".ndax"):
+                self.form = "Neware binary file"
+                yield from neware_rows(self.path)
+            elif sample.startswith(b"PK\3\4"):
+                self.form = "workbook"
+                yield from workbook_rows(self.path, file)
+            else:
+                encoding = _encoding(sample)
+                # Figures are ASCII in every code page, so a wrong guess can only spoil a name.
+                with io.TextIOWrapper(file, encoding, errors="replace") as text:
+                    yield from self._text_rows(text, encoding)
+
+    def _text_rows(self, text: io.TextIOBase, encoding: str) -> Iterator[Row]:
+        lines, head, size = self._lines(text), list[str](), 0
+        for line in islice(lines, HEAD_LINES):
+            head.append(line)
+            if (size := size + len(line)) > 4 * _SAMPLE_BYTES:
+                break
+        if sum(line.count("\0") for line in head[:20]) > 2:
+            raise LogError(self.path, "is a binary file. Export it as text, CSV or .xlsx")
+        delimiter = max(_DELIMITERS, key=partial(_fitness, head[-200:]))
+        self.form = f"{encoding.removesuffix('-sig')} text with {_DELIMITERS[delimiter]}"
+        for number, line in enumerate(chain(head, lines), 1):
+            self.unfinished = not line.endswith("\n")
+            yield number, _split(line, delimiter)
+
+    def _lines(self, text: io.TextIOBase) -> Iterator[str]:
+        for number, line in enumerate(iter(partial(text.readline, MOST_LINE_CHARS + 1), ""), 1):
+            if len(line) > MOST_LINE_CHARS:
+                problem = (
+                    f"is longer than {MOST_LINE_CHARS:,} characters. Export the log as a table"
+                )
+                raise LogError(self.path, problem, number)
+            yield line
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    """Line by line, so that a stray quote in a title cannot swallow the rows after it."""
+    line = line.rstrip("\n\0\x1a").lstrip("\ufeff")
+    if '"' in line and len(line) < csv.field_size_limit():
+        cells = csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True)
+        return next(cells)
+    return line.split(None if delimiter == " " else delimiter)
+
+
+def _fitness(lines: Iterable[str], delimiter: str) -> float:
+    """How much of the text falls into figures. Spaces also occur inside cells, so count for less."""
+    rows = [cells for line in lines if len(cells := _split(line, delimiter)) > 1]
+    figures = sum(len(cell.strip()) + 1 for row in rows for cell in row if _FIGURE.fullmatch(cell))
+    return figures / 2 if delimiter == " " else figures
+
+
+def _encoding(sample: bytes) -> str:
+    for mark, name in _MARKS:
+        if sample.startswith(mark):
+            return name
+    start = sample[:2000]
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if abs(even - odd) > len(start) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(sample)
+    except UnicodeDecodeError:
+        foreign = b"\n".join(line for line in sample.splitlines() if not line.isascii())[:10_000]
+        # A lone degree or micro sign is too little to guess from, and is Western nearly always.
+        if not re.search(rb"[\x80-\xff]{2}", foreign):
+            return "cp1252"
+        guess = from_bytes(foreign, cp_isolation=_CODE_PAGES).best()
+        return guess.encoding if guess else "cp1252"
+    return "utf-8"
