@@ -45,6 +45,11 @@ class Timeline:
     _idle_from_s: float | None = None
     _window: tuple[float, float] | None = None
 
+    @property
+    def due_s(self) -> float | None:
+        """By when the next step must begin, if there is a limit."""
+        return sum(self._window) if self._window else None
+
     def expect_next_within(self, window_s: float) -> None:
         if self._last:
             self._window = (self._last[1].end_s, window_s)

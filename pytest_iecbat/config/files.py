@@ -26,7 +26,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
     """The remedy for a misspelt name."""
     names = list(known)
     close = [name for name in names if name.startswith(f"{word}_")]
-    close += difflib.get_close_matches(word.lower(), names, n=1)
+    folded = {name.lower(): name for name in names}
+    close += [folded[name] for name in difflib.get_close_matches(word.lower(), folded, n=1)]
     if close:
         return f"Did you mean '{close[0]}'?"
     return f"Use one of: {', '.join(names)}." if names else "Remove it."

@@ -49,7 +49,7 @@ class Plan:
         for name in self.campaign.simulation.samples.keys() - samples:
             raise ConfigError(
                 f"{self.file.source}: simulation.samples.{name}: the campaign has no such sample. "
-                + suggest(name.upper(), sorted(samples))
+                + suggest(name, sorted(samples))
             )
 
     def _standard(self, name: str) -> Standard:
