@@ -71,9 +71,10 @@ class Timeline:
         if step.band is None:
             return
         missing_s, from_s = result.summary.unwatched_s, result.summary.first_gap_at_s
-        if self._last and result.start_s - self._last[1].end_s > NOTED_GAP_S:
+        watched_s = result.values.get("watched_from_s", result.start_s)
+        if self._last and watched_s - self._last[1].end_s > NOTED_GAP_S:
             from_s = self._last[1].end_s
-            missing_s += result.start_s - from_s
+            missing_s += watched_s - from_s
         if missing_s and from_s:
             text = (
                 f"The temperature record lacks {show_duration(missing_s)}, "

@@ -146,7 +146,12 @@ class Operator(Handle):
         result = await self.do(Ask(text=text, fields=fields, takes_sample=takes_sample))
         if takes_sample:
             self._run.settled = None
-        return Answer(**result.values)
+        return Answer.parse(result.values, self._run.history.folder)
+
+    async def go_ahead(self, text: str, *fields: Field) -> Answer:
+        """Wait until a named person says that what follows, which is hazardous, may begin."""
+        result = await self.do(Ask(text=text, fields=fields, go_ahead=True))
+        return Answer.parse(result.values, self._run.history.folder)
 
 
 FIXTURES: dict[str, Callable[[Run], Any]] = {

@@ -1,6 +1,7 @@
 """What the journal holds of one test."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Self
 
 from pytest_iecbat.bench.outcome import Outcome
@@ -34,6 +35,8 @@ class History:
     """Who asked for this attempt, and why."""
     earlier: list["History"] = field(default_factory=list)
     last_seq: int = 0
+    folder: Path = Path()
+    """Of the journal, which holds the attachments."""
 
     @classmethod
     def load(cls, journal: Journal, test: str) -> Self:
@@ -59,6 +62,7 @@ class History:
                 why = (body["by"], body["reason"])
                 history = cls(test, entry.key.attempt, repeated=why, earlier=earlier)
             history.last_seq = entry.seq
+        history.folder = journal.folder
         return history
 
     @property

@@ -69,6 +69,7 @@ class Run:
         finally:
             self._busy = False
         self.results.append(result)
+        self.notes += result.values.get("notes", ())
         if not self.guessed:
             self._judge(number, step, result)
         if self.cycle and isinstance(step, Discharge) and step.measured:

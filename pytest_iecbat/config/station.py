@@ -141,6 +141,8 @@ class StationHeading(Model):
     reservations: str | None = None
     """A SQLite file or a postgresql:// URL. Left out: one file for every run on this PC."""
     webhook: str | None = None
+    """An http(s) URL that is told of prompts, trips and the end. The journal keeps a copy of this
+    file, so give a URL that holds a secret as "env:NAME"."""
 
 
 class Station(Model):

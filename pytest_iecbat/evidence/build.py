@@ -1,0 +1,18 @@
+"""Names the very code that derived a file, so that a verifier knows whether to expect the same bytes."""
+
+import hashlib
+from functools import cache
+from pathlib import Path
+
+from pytest_iecbat import __version__
+
+
+@cache
+def build_id() -> str:
+    """The version, and a hash of the package's files."""
+    digest = hashlib.sha256()
+    root = Path(__file__).parent.parent
+    for name in sorted(path.relative_to(root).as_posix() for path in root.rglob("*.*")):
+        if "__pycache__" not in name and (root / name).is_file():
+            digest.update((root / name).read_bytes().replace(b"\r\n", b"\n"))
+    return f"{__version__}+{digest.hexdigest()[:12]}"
