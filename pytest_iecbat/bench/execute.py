@@ -44,6 +44,7 @@ async def execute(
         tuple(run.deviations),
         tuple(run.cycles_ah.values()),
         tuple(dict.fromkeys(run.notes)),
+        tuple(run.plots),
     )
     if not run.guessed:
         _compare(run, outcome)

@@ -1,5 +1,6 @@
 """The verdict of a test, and the measurements and deviations that it rests on."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
@@ -74,6 +75,22 @@ class Deviation:
 
 
 @dataclass(frozen=True)
+class Plot:
+    """Curves that are not among the bench's readings, such as a rig's trace."""
+
+    name: str
+    x_label: str
+    y_label: str
+    curves: tuple[tuple[str, tuple[float, ...], tuple[float, ...]], ...]
+    """The label, x and y of each."""
+
+    @classmethod
+    def of(cls, name: str, x_label: str, y_label: str, curves: Iterable[Any]) -> Self:
+        drawn = tuple((label, tuple(map(float, x)), tuple(map(float, y))) for label, x, y in curves)
+        return cls(name, x_label, y_label, drawn)
+
+
+@dataclass(frozen=True)
 class Outcome:
     verdict: Verdict
     reason: str = ""
@@ -82,6 +99,7 @@ class Outcome:
     cycles_ah: tuple[float, ...] = ()
     """The capacity of each counted cycle."""
     notes: tuple[str, ...] = ()
+    plots: tuple[Plot, ...] = ()
 
     @classmethod
     def parse(cls, body: dict[str, Any]) -> Self:
@@ -92,6 +110,7 @@ class Outcome:
             tuple(Deviation(**each) for each in body["deviations"]),
             tuple(body["cycles_ah"]),
             tuple(body["notes"]),
+            tuple(Plot.of(**each) for each in body["plots"]),
         )
 
     def measurement(self, name: str) -> Measurement | None:

@@ -1,12 +1,12 @@
 """The `record` fixture: measurements with their units and limits."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import count
 from typing import TYPE_CHECKING
 
-from pytest_iecbat.bench.outcome import Deviation, Measurement, Value
+from pytest_iecbat.bench.outcome import Deviation, Measurement, Plot, Value
 from pytest_iecbat.errors import Invalid
 
 if TYPE_CHECKING:
@@ -75,6 +75,17 @@ class Record:
     def note(self, text: str) -> None:
         """Something that the reader of the report should know."""
         self._run.notes.append(text)
+
+    def plot(
+        self,
+        name: str,
+        x_label: str,
+        y_label: str,
+        **curves: tuple[Iterable[float], Iterable[float]],
+    ) -> None:
+        """Curves for the report, each as (x, y). Keep them to some hundreds of points."""
+        drawn = ((label, x, y) for label, (x, y) in curves.items())
+        self._run.plots.append(Plot.of(name, x_label, y_label, drawn))
 
     def deviation(self, text: str) -> None:
         """A known departure from the standard, which the report states."""

@@ -12,7 +12,7 @@ from typing import Any, ParamSpec, TypeVar
 from pytest_iecbat.bench.case import Case
 from pytest_iecbat.bench.conditions import Timeline, temperature_miss
 from pytest_iecbat.bench.history import History
-from pytest_iecbat.bench.outcome import Deviation, Measurement
+from pytest_iecbat.bench.outcome import Deviation, Measurement, Plot
 from pytest_iecbat.bench.steps.base import Step, StepResult
 from pytest_iecbat.bench.steps.discharge import Discharge
 from pytest_iecbat.errors import Interrupted, Invalid, MismatchError, Pending
@@ -37,6 +37,7 @@ class Run:
         self.measurements: list[Measurement] = []
         self.deviations = list(_repeats(history))
         self.notes: list[str] = []
+        self.plots: list[Plot] = []
         self.cycles_ah: dict[int, float] = {}
         self.cycle = 0
         self.band: Band | None = None

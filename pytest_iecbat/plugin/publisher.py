@@ -45,8 +45,9 @@ class Publisher:
     def end(self) -> Findings:
         self._refresh(self._reported)
         for finding in self.findings.tests:
-            shown = finding.label.id in self._selected or finding.history.last_seq
-            if shown and finding.label.id not in self._reported:
+            shown = finding.history.last_seq or self._allure.has(self.findings, finding)
+            # A test with no step takes its time from the campaign, which may have moved.
+            if shown and not (finding.label.id in self._reported and finding.history.steps):
                 self._allure.write_test(self.findings, finding)
         return self.findings
 

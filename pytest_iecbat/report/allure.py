@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from pytest_iecbat import __version__
+from pytest_iecbat.evidence.attachments import read_attachment
 from pytest_iecbat.evidence.files import write_whole
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.report.allure_steps import procedure
@@ -27,6 +28,13 @@ STATUS = {
     "invalid": "broken",
     "not_applicable": "skipped",
     "pending": "unknown",
+}
+# An operator's file of any other type could carry a script, so it is only offered for download.
+_SHOWN_TYPES = {
+    ".png": "image/png",
+    ".jpg": "image/jpeg",
+    ".jpeg": "image/jpeg",
+    ".csv": "text/csv",
 }
 _CATEGORIES = [
     {"name": "Sample failures: a requirement was missed", "matchedStatuses": ["failed"]},
@@ -47,53 +55,71 @@ class AllureFolder:
         self._journal = journal
         folder.mkdir(parents=True, exist_ok=True)
 
+    def has(self, findings: Findings, finding: Finding) -> bool:
+        return (self.folder / f"{history_id(findings, finding)}-result.json").exists()
+
     def write_test(self, findings: Findings, finding: Finding, *, attach: bool = True) -> None:
-        name = history_id(findings, finding)
-        result = allure_result(findings, finding)
-        if attach and finding.history.steps:
-            result["attachments"] = list(self._attachments(name, finding, findings.simulated))
-        write_whole(self.folder / f"{name}-result.json", json.dumps(result).encode())
+        result = allure_result(findings, finding) | {"attachments": []}
+        for attachment, data in attachments(self._journal, findings, finding) if attach else ():
+            write_whole(self.folder / attachment["source"], data)
+            result["attachments"].append(attachment)
+        write_whole(self.folder / f"{result['uuid']}-result.json", json.dumps(result).encode())
 
     def write_campaign(self, findings: Findings) -> None:
-        campaign = findings.campaign.campaign
-        product = f"{campaign.product.manufacturer} {campaign.product.model}"
-        facts = {
-            "Product": f"{product}, {campaign.product.rated_capacity_ah:g} Ah",
-            "Campaign": campaign.campaign.id,
-            **{
-                each.title: f"Conclusion: {each.conclusion.verdict}"
-                for each in findings.standards.values()
-            },
-            "Evidence": "SIMULATED: no real sample" if findings.simulated else "Real samples",
-            "Station": findings.station,
-            "Software": f"pytest-iecbat {__version__}",
-        }
-        lines = "".join(f"{_property(key, ' :=')}={_property(v)}\n" for key, v in facts.items())
-        write_whole(self.folder / "environment.properties", lines.encode())
-        write_whole(self.folder / "categories.json", json.dumps(_CATEGORIES).encode())
+        for name, text in campaign_files(findings).items():
+            write_whole(self.folder / name, text.encode())
         # Allure 3 takes from a configuration file what Allure 2 took from the results.
+        product = findings.campaign.campaign.product
+        mark = " (SIMULATED)" if findings.simulated else ""
         settings = {
-            "name": f"Type test of {product}{' (SIMULATED)' if findings.simulated else ''}",
+            "name": f"Type test of {product.manufacturer} {product.model}{mark}",
             "categories": _CATEGORIES,
             "hideLabels": ["parentSuite", "suite", "framework"],
             "plugins": {"awesome": {"options": {"defaultSortBy": "name,asc"}}},
         }
         write_whole(self._journal.folder / SETTINGS_NAME, json.dumps(settings, indent=1).encode())
+        if self.folder == self._journal.folder / FOLDER_NAME:
+            planned = {history_id(findings, finding) for finding in findings.tests}
+            for path in self.folder.glob(f"{'[0-9a-f]' * 32}-*"):
+                if path.name[:32] not in planned:
+                    path.unlink(missing_ok=True)
 
-    def _attachments(
-        self, name: str, finding: Finding, simulated: bool
-    ) -> Iterator[dict[str, str]]:
-        drawn = list(plots(self._journal, finding, simulated))
-        for number, (title, svg) in enumerate(drawn):
-            yield self._attach(f"{name}-{number}-attachment.svg", title, "image/svg+xml", [svg])
-        if drawn:
-            title = f"Raw data{' (simulated)' if simulated else ''}, Battery Data Format"
-            text = bdf_text(self._journal, finding.history)
-            yield self._attach(f"{name}-attachment.bdf.csv", title, "text/csv", text)
 
-    def _attach(self, source: str, title: str, kind: str, text: Iterable[str]) -> dict[str, str]:
-        write_whole(self.folder / source, (piece.encode() for piece in text))
-        return {"name": title, "source": source, "type": kind}
+def campaign_files(findings: Findings) -> dict[str, str]:
+    campaign = findings.campaign.campaign
+    product = campaign.product
+    facts = {
+        "Product": f"{product.manufacturer} {product.model}, {product.rated_capacity_ah:g} Ah",
+        "Campaign": campaign.campaign.id,
+        **{s.title: f"Conclusion: {s.conclusion.verdict}" for s in findings.standards.values()},
+        "Evidence": "SIMULATED: no real sample" if findings.simulated else "Real samples",
+        "Station": findings.station,
+        "Software": f"pytest-iecbat {__version__}",
+    }
+    lines = "".join(f"{_property(key, ' :=')}={_property(v)}\n" for key, v in facts.items())
+    return {"environment.properties": lines, "categories.json": json.dumps(_CATEGORIES)}
+
+
+def attachments(
+    journal: Journal, findings: Findings, finding: Finding
+) -> Iterator[tuple[dict[str, str], Iterable[bytes]]]:
+    """Each as a result lists it, with its bytes."""
+    stem, steps = history_id(findings, finding), finding.history.steps
+    files: list[tuple[str, str, str, Iterable[bytes]]] = [
+        (title, ".svg", "image/svg+xml", [svg.encode()])
+        for title, svg in plots(journal, finding, findings.simulated)
+    ]
+    if any(not step.result or step.result.summary.count for step in steps):
+        title = f"Raw data{' (simulated)' if findings.simulated else ''}, Battery Data Format"
+        text = bdf_text(journal, finding.history)
+        files.append((title, ".bdf.csv", "text/csv", map(str.encode, text)))
+    for given in (f for step in steps if step.result for f in step.result.values.get("files", ())):
+        suffix = Path(given["name"]).suffix.lower()
+        kind = _SHOWN_TYPES.get(suffix, "application/octet-stream")
+        data = [read_attachment(journal, given["sha256"])]
+        files.append((given["name"], suffix if suffix in _SHOWN_TYPES else ".bin", kind, data))
+    for number, (title, suffix, kind, pieces) in enumerate(files):
+        yield {"name": title, "source": f"{stem}-{number}-attachment{suffix}", "type": kind}, pieces
 
 
 def allure_result(findings: Findings, finding: Finding) -> dict[str, Any]:

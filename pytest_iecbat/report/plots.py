@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from pytest_iecbat.bench.history import RecordedStep
+from pytest_iecbat.bench.outcome import Plot
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.evidence.readings import DTYPE, Rows
 from pytest_iecbat.report.chart import Array, Panel, Series, Zone, chart
@@ -25,6 +26,7 @@ def plots(journal: Journal, finding: Finding, simulated: bool) -> Iterator[tuple
         _course(journal, steps),
         ("Discharge curves", _curves(journal, steps)),
         ("Pulses", _timeline(journal, [step for step in steps if step.kind == "pulses"][:1])[:2]),
+        *((plot.name, [_recorded(plot)]) for plot in finding.outcome.plots),
     ):
         if panels:
             yield name, chart(f"{name}: {where}", panels)
@@ -55,6 +57,11 @@ def _thin(rows: Rows, points: int) -> Rows:
             hits = np.flatnonzero(rows[name] == best)
             keep.append(hits[np.diff(buckets[hits], prepend=-1) > 0])
     return rows[np.unique(np.concatenate(keep) % len(rows))]
+
+
+def _recorded(plot: Plot) -> Panel:
+    curves = [Series(label, np.array(x), np.array(y)) for label, x, y in plot.curves]
+    return Panel(plot.y_label, curves, plot.x_label, height=220)
 
 
 def _course(journal: Journal, steps: Sequence[RecordedStep]) -> tuple[str, list[Panel]]:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from pytest_iecbat.bench.case import Sample, Tolerances
 from pytest_iecbat.bench.clause import Body, Clause, clause_of
+from pytest_iecbat.config.campaign import Group
 from pytest_iecbat.config.files import Model
 from pytest_iecbat.config.product import Product
 from pytest_iecbat.report.findings import Conclusion, Finding
@@ -42,6 +43,10 @@ class Standard:
     def lots(self) -> Sequence[Lot]:
         """The sampling plan, unless the campaign has `[[groups]]`."""
         raise NotImplementedError
+
+    def group(self, group: Group) -> Group:
+        """One of the campaign's `[[groups]]`, with what it implies. May raise `ValueError`."""
+        return group
 
     def sample(self, name: str, state: str | None) -> Sample:
         return Sample(name, self.product, self.declared, state)

@@ -73,9 +73,13 @@ class Plan:
             if group.state and group.state not in states:
                 remedy = suggest(group.state, dict.fromkeys(states))
                 raise ConfigError(f"{source}: groups[{number}].state: '{group.state}'? {remedy}")
-            yield group
+            try:
+                yield standard.group(group)
+            except ValueError as error:
+                raise ConfigError(f"{source}: groups[{number}]: {error}") from None
         for lot in () if own else standard.lots():
-            prefix, digits = next(self._prefixes), len(str(lot.count))
+            # `-k C6` would select all of iec6….
+            prefix, digits = next(self._prefixes), 1 if lot.count < 6 else 2
             samples = tuple(f"{prefix}{n:0{digits}}" for n in range(1, lot.count + 1))
             for some, clauses in ((samples[:1], lot.first_only), (samples, lot.clauses)):
                 if clauses:
@@ -103,5 +107,6 @@ def _labels(standard: str, info: Clause, sample: Sample) -> Iterator[Label]:
 
 
 def _prefixes() -> Iterator[str]:
+    """Without N, since `-k N3` would select all of un38_3."""
     for length in count(1):
-        yield from map("".join, product(ascii_uppercase, repeat=length))
+        yield from map("".join, product(ascii_uppercase.replace("N", ""), repeat=length))

@@ -60,6 +60,8 @@ class Demand:
     """Entries of the chamber's `fit_for`, or roles `attached` to the chamber or channel."""
     ramp_within_s: float | None = None
     operator: bool = False
+    fallback: "Demand | None" = None
+    """What serves where no position offers all this. The operator then does the rest."""
 
 
 @dataclass(frozen=True, kw_only=True)
