@@ -59,7 +59,8 @@ class AllureFolder:
         return (self.folder / f"{history_id(findings, finding)}-result.json").exists()
 
     def write_test(self, findings: Findings, finding: Finding, *, attach: bool = True) -> None:
-        result = allure_result(findings, finding) | {"attachments": []}
+        result = allure_result(findings, finding)
+        result["attachments"] = []
         for attachment, data in attachments(self._journal, findings, finding) if attach else ():
             write_whole(self.folder / attachment["source"], data)
             result["attachments"].append(attachment)

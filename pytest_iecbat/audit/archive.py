@@ -1,0 +1,54 @@
+"""Evidence as one ZIP file."""
+
+import shutil
+import sqlite3
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from pytest_iecbat.audit import seal
+from pytest_iecbat.errors import EvidenceError
+from pytest_iecbat.evidence.journal import FILE_NAME, Journal
+
+
+def pack(journal: Journal, target: Path) -> None:
+    files = {**seal.evidence_files(journal.folder), seal.FILE_NAME: journal.folder / seal.FILE_NAME}
+    try:
+        with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
+            # A plain copy could miss what SQLite still holds in its write-ahead log.
+            files[FILE_NAME] = Path(scratch) / FILE_NAME
+            with closing(sqlite3.connect(files[FILE_NAME])) as copy:
+                journal.db.backup(copy)
+            with zipfile.ZipFile(
+                draft := Path(scratch) / "zip", "w", zipfile.ZIP_DEFLATED
+            ) as archive:
+                for name, path in files.items():
+                    archive.write(path, name)
+            draft.replace(target)
+    except (OSError, sqlite3.Error) as error:
+        raise EvidenceError(
+            f"{target}: cannot be written: {error}. The folder is sealed."
+        ) from None
+
+
+@contextmanager
+def opened(evidence: Path) -> Iterator[Path]:
+    """The folder itself, or an archive's contents in a temporary one."""
+    if not evidence.is_file():
+        yield evidence
+        return
+    with tempfile.TemporaryDirectory() as scratch:
+        try:
+            with zipfile.ZipFile(evidence) as archive:
+                if (
+                    sum(each.file_size for each in archive.infolist())
+                    > shutil.disk_usage(scratch).free
+                ):
+                    raise OSError("it is larger than the free space for temporary files")
+                archive.extractall(scratch)
+        except (zipfile.BadZipFile, zlib.error, OSError, RuntimeError) as error:
+            raise EvidenceError(f"{evidence}: cannot be unpacked: {error}.") from None
+        yield Path(scratch)

@@ -1,0 +1,62 @@
+"""Works each step's figures out again from its raw readings."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from pytest_iecbat.bench.history import History, RecordedStep
+from pytest_iecbat.bench.steps.pulses import split_pulses
+from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.evidence.readings import Basis, Summariser
+
+
+def differences(stored: Any, derived: Any, path: str = "") -> Iterator[str]:
+    """Where two JSON values differ. Numbers may differ in their last bits between machines."""
+    if isinstance(stored, dict) and isinstance(derived, dict):
+        for key in {**derived, **stored}:
+            yield from differences(stored.get(key), derived.get(key), f"{path}.{key}".lstrip("."))
+    elif (
+        isinstance(stored, list)
+        and isinstance(derived, list | tuple)
+        and len(stored) == len(derived)
+    ):
+        for index, pair in enumerate(zip(stored, derived, strict=True)):
+            yield from differences(*pair, f"{path}[{index}]")
+    elif not _same(stored, derived):
+        yield f"{path} is {_short(stored)}, but the journal gives {_short(derived)}"
+
+
+def step_differences(journal: Journal, history: History) -> Iterator[str]:
+    for attempt in (*history.earlier, history):
+        for step in attempt.steps:
+            for text in _step(journal, step):
+                text = text.replace("the journal gives", "its readings give")
+                yield f"{history.test}, step {step.key.step}: {text}"
+
+
+def _step(journal: Journal, step: RecordedStep) -> Iterator[str]:
+    if not (result := step.result):
+        return
+    summariser = Summariser(Basis(**step.basis))
+    for rows in journal.readings(step.key):
+        summariser.add(rows)
+    yield from differences(asdict(result.summary), asdict(summariser.summary()))
+    if "edges_s" in result.values and result.summary.count:
+        pulses = split_pulses(
+            np.concatenate(list(journal.readings(step.key))), result.values["edges_s"]
+        )
+        yield from differences(result.values["pulses"], [asdict(p) for p in pulses], "pulses")
+
+
+def _same(one: Any, other: Any) -> bool:
+    if type(one) in (int, float) and type(other) in (int, float):
+        return math.isclose(one, other, rel_tol=1e-11, abs_tol=1e-12)
+    return type(one) is type(other) and one == other
+
+
+def _short(value: Any) -> str:
+    text = "absent" if value is None else repr(value)
+    return text if len(text) <= 70 else f"{text[:67]}..."

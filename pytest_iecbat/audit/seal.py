@@ -1,0 +1,118 @@
+"""The seal: a signature over the journal's last hash and every file derived from it."""
+
+import hashlib
+import json
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from cryptography.exceptions import InvalidSignature
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+
+from pytest_iecbat.audit.keys import fingerprint
+from pytest_iecbat.bench.dossier import is_simulated
+from pytest_iecbat.evidence.chain import hash_at
+from pytest_iecbat.evidence.files import write_whole
+from pytest_iecbat.evidence.journal import FILE_NAME as JOURNAL
+from pytest_iecbat.evidence.journal import FORMAT, Journal
+
+FILE_NAME = "seal.json"
+_WORKING = (JOURNAL, FILE_NAME, "inbox", "allure-report", ".")
+"""Not listed in a seal: the journal has its chain, and the rest is no evidence."""
+
+
+def evidence_files(folder: Path) -> dict[str, Path]:
+    found = {path.relative_to(folder).as_posix(): path for path in sorted(folder.rglob("*"))}
+    return {
+        name: path
+        for name, path in found.items()
+        if path.is_file() and not name.startswith(_WORKING) and path.suffix != ".lock"
+    }
+
+
+def file_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@dataclass(frozen=True)
+class Seal:
+    statement: dict[str, Any]
+    key: Ed25519PublicKey
+    signature: bytes
+
+    @classmethod
+    def make(cls, journal: Journal, key: Ed25519PrivateKey) -> Self:
+        entries, _, head = journal.head()
+        statement = {
+            "format": FORMAT,
+            "sealed_at_s": int(time.time()),
+            "simulated": is_simulated(journal),
+            "entries": entries,
+            "head": head.hex(),
+            "files": {name: file_hash(p) for name, p in evidence_files(journal.folder).items()},
+        }
+        return cls(statement, key.public_key(), key.sign(_signed(statement)))
+
+    @classmethod
+    def read(cls, folder: Path) -> Self | None:
+        """Raises `ValueError` if there is a file and it is no seal."""
+        if not (folder / FILE_NAME).exists():
+            return None
+        try:
+            stored = json.loads((folder / FILE_NAME).read_bytes())
+            key = Ed25519PublicKey.from_public_bytes(bytes.fromhex(stored["public_key"]))
+            return cls(dict(stored["statement"]), key, bytes.fromhex(stored["signature"]))
+        except (OSError, KeyError, TypeError) as error:
+            raise ValueError(error) from None
+
+    def write(self, folder: Path) -> None:
+        stored = {
+            "statement": self.statement,
+            "public_key": self.key.public_bytes_raw().hex(),
+            "signature": self.signature.hex(),
+        }
+        write_whole(folder / FILE_NAME, json.dumps(stored, indent=1).encode(), sync=True)
+
+    def differences(self, journal: Journal, trusted: Ed25519PublicKey | None) -> Iterator[str]:
+        if trusted and trusted != self.key:
+            yield f"the seal is by the key {fingerprint(self.key)}, not by {fingerprint(trusted)}"
+        try:
+            self.key.verify(self.signature, _signed(self.statement))
+        except InvalidSignature:
+            yield f"{FILE_NAME} has been changed: its signature does not hold"
+            return
+        sealed, present = self.statement["entries"], journal.head()[0]
+        if present < sealed:
+            yield f"the journal's tail is cut: it ends at entry {present}, and {sealed} were sealed"
+        elif (hash_at(journal, sealed) or b"").hex() != self.statement["head"]:
+            yield "the journal is not the one that was sealed"
+        elif present > sealed:
+            yield f"journal entries {sealed + 1} to {present} were added after the seal"
+        if journal.db.execute("SELECT 1 FROM tail").fetchone():
+            yield "readings were added to the journal after the seal"
+        files, listed = evidence_files(journal.folder), self.statement["files"]
+        for name in {**listed, **files}:
+            if name not in files:
+                yield f"{name} was sealed, and is missing"
+            elif name not in listed:
+                yield f"{name} was added after the seal"
+            elif file_hash(files[name]) != listed[name]:
+                yield f"{name} has been changed since the seal"
+
+
+def keep_earlier_seal(folder: Path) -> None:
+    """It still shows what was signed then, and the new seal covers it."""
+    if (folder / FILE_NAME).exists():
+        earlier = folder / "earlier-seals"
+        earlier.mkdir(exist_ok=True)
+        (folder / FILE_NAME).rename(earlier / f"{file_hash(folder / FILE_NAME)[:16]}.json")
+
+
+def _signed(statement: dict[str, Any]) -> bytes:
+    return (
+        b"pytest-iecbat seal\n"
+        + json.dumps(statement, sort_keys=True, separators=(",", ":")).encode()
+    )

@@ -1,0 +1,94 @@
+"""Checks evidence from end to end, and says what the check proves."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+
+from pytest_iecbat.audit import derived, seal
+from pytest_iecbat.audit.recompute import step_differences
+from pytest_iecbat.config.station import parse_station
+from pytest_iecbat.errors import IecbatError
+from pytest_iecbat.evidence.build import build_id
+from pytest_iecbat.evidence.chain import breaks
+from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.report import allure, results
+from pytest_iecbat.report.findings import Findings
+from pytest_iecbat.standards.assess import assess
+
+
+@dataclass
+class Verification:
+    problems: list[str] = field(default_factory=list)
+    limits: list[str] = field(default_factory=list)
+    """What could not be checked."""
+    findings: Findings | None = None
+    sealed: seal.Seal | None = None
+
+
+def verify(folder: Path, trusted: Ed25519PublicKey | None = None) -> Verification:
+    found = Verification()
+    with Journal(folder) as journal:
+        journal.db.execute("PRAGMA trusted_schema = OFF")
+        journal.db.execute("BEGIN")
+        found.problems += breaks(journal)
+        try:
+            _check_seal(journal, trusted, found)
+            check_contents(journal, found)
+        except IecbatError as error:
+            found.problems.append(str(error))
+        except Exception as error:
+            # Entries that were changed or removed can be wrong in any way.
+            found.problems.append(
+                f"the journal cannot be replayed: {type(error).__name__}: {error}"
+            )
+    return found
+
+
+def _check_seal(journal: Journal, trusted: Ed25519PublicKey | None, found: Verification) -> None:
+    try:
+        found.sealed = seal.Seal.read(journal.folder)
+    except ValueError:
+        found.problems.append(f"{seal.FILE_NAME} is not a seal")
+    else:
+        if found.sealed:
+            found.problems += found.sealed.differences(journal, trusted)
+        elif trusted:
+            found.problems.append(f"a key was given, but the evidence has no {seal.FILE_NAME}")
+
+
+def check_contents(journal: Journal, found: Verification) -> None:
+    """Recompute everything that is derived from the journal, and compare."""
+    found.findings = findings = assess(journal)
+    stored = derived.read_json(journal.folder / results.FILE_NAME)
+    exact = stored.get("software") == build_id()
+    if not exact:
+        found.limits.append(
+            "Another build of pytest-iecbat wrote the files, so their verdicts and values were "
+            "compared, and not their wording, plots and raw-data copies."
+        )
+    found.problems += _simulation_marks(journal, findings)
+    for finding in findings.tests:
+        found.problems += step_differences(journal, finding.history)
+    found.problems += derived.results_differences(stored, findings, exact)
+    if (folder := journal.folder / allure.FOLDER_NAME).is_dir():
+        found.problems += derived.allure_differences(folder, journal, findings, exact)
+    else:
+        found.limits.append("The folder holds no Allure results.")
+    if own := [f.label.id for f in findings.tests if f.label.standard not in findings.standards]:
+        found.limits.append(
+            "The laboratory's own tests were not replayed, since no code is run from evidence. "
+            f"Their verdicts are the journal's: {', '.join(own)}."
+        )
+
+
+def _simulation_marks(journal: Journal, findings: Findings) -> Iterator[str]:
+    if findings.simulated:
+        return
+    for entry in journal.entries("station"):
+        if parse_station(journal.data(entry).decode(), entry.body["name"]).station.simulation:
+            yield f"the evidence claims to be real, but its station (entry {entry.seq}) is simulated"
+    for instrument in findings.instruments.values():
+        if instrument.identity.emulated:
+            yield f"the evidence claims to be real, but {instrument.name} is an emulator"

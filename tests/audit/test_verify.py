@@ -1,0 +1,194 @@
+import json
+import shutil
+import sqlite3
+import subprocess
+import sysconfig
+from contextlib import closing
+
+import pytest
+from support import group
+
+from pytest_iecbat.evidence.journal import Key, link
+from pytest_iecbat.evidence.readings import unpack
+
+TEST = "iec61960/7.2.1/A2"
+
+
+@pytest.fixture
+def unsealed(lab):
+    lab.campaign(
+        groups=[group("A1 A2", "7.2.1")], simulation={"samples": {"A2": {"capacity_ah": 4.9}}}
+    )
+    assert lab.run().verdicts["7.2.1 A2"] == "fail"
+    return lab
+
+
+@pytest.fixture
+def sealed(unsealed):
+    assert unsealed.iecbat("keygen", "lab.key").status == 0
+    ran = unsealed.iecbat("seal", "evidence", "--key", "lab.key", "--archive", "evidence.zip")
+    assert ran.status == 0, ran.output
+    return unsealed
+
+
+def sql(lab, statement, *values):
+    with closing(sqlite3.connect(lab.evidence / "journal.sqlite")) as db, db:
+        return db.execute(statement, values).fetchall()
+
+
+def rechain(lab):
+    """What a careful forger would do."""
+    head = b""
+    for seq, at_s, kind, *key, body, _, data in sql(lab, "SELECT * FROM entries ORDER BY seq"):
+        head = link(head, seq, at_s, kind, Key(*key), body, data)
+        sql(lab, "UPDATE entries SET hash = ? WHERE seq = ?", head, seq)
+
+
+def edit_json(path, change):
+    found = json.loads(path.read_text("utf-8"))
+    change(found)
+    path.write_text(json.dumps(found))
+
+
+def allure_file(lab):
+    files = (lab.evidence / "allure-results").glob("*-result.json")
+    return next(path for path in files if json.loads(path.read_text())["fullName"] == TEST)
+
+
+def change_reading(lab):
+    query = "SELECT seq, data FROM entries WHERE kind = 'readings' AND test = ? AND step = 5"
+    ((seq, data),) = sql(lab, query, TEST)
+    rows = unpack(data).copy()
+    rows["current_a"][10] *= 1.005
+    sql(lab, "UPDATE entries SET data = ? WHERE seq = ?", rows.tobytes(), seq)
+
+
+def change_verdict(lab):
+    def change(results):
+        next(test for test in results["tests"] if test["id"] == TEST).update(verdict="pass")
+
+    edit_json(lab.evidence / "results.json", change)
+
+
+def change_allure(lab):
+    edit_json(allure_file(lab), lambda result: result.update(status="passed"))
+
+
+def change_attachment(lab):
+    source = json.loads(allure_file(lab).read_text())["attachments"][-1]["source"]
+    path = lab.evidence / "allure-results" / source
+    path.write_text(path.read_text().replace(",-1,", ",-1.1,", 1))
+
+
+TAMPERING = [
+    (change_reading, f"(readings of {TEST}, step 5) has been changed"),
+    (change_verdict, f"results.json: tests.{TEST}.verdict is 'pass', but the journal gives 'fail'"),
+    (change_allure, f"Allure result of {TEST}: status is 'passed', but the journal gives 'failed'"),
+    (change_attachment, "its attachment 'Raw data (simulated), Battery Data Format'"),
+    (lambda lab: allure_file(lab).unlink(), f"Allure result of {TEST}: it is missing"),
+    (lambda lab: sql(lab, "DELETE FROM entries WHERE seq = 20"), "journal entry 20 is missing"),
+    (lambda lab: sql(lab, "DROP INDEX by_kind"), "tables are not those of its format"),
+]
+
+
+@pytest.mark.parametrize("state", ["unsealed", "sealed"])
+@pytest.mark.parametrize(("tamper", "named"), TAMPERING)
+def test_each_change_is_named(request, state, tamper, named):
+    tamper(lab := request.getfixturevalue(state))
+    ran = lab.iecbat("verify", "evidence")
+    assert ran.status == 1 and named in ran.output
+
+
+def test_unsealed_evidence_is_consistent_but_unsigned(unsealed):
+    ran = unsealed.iecbat("verify", "evidence")
+    assert ran.status == 0 and "Consistent but unsigned" in ran.output and "SIMULATED" in ran.output
+
+
+def test_an_archive_verifies_with_no_station_campaign_or_folder(sealed):
+    shutil.rmtree(sealed.evidence)
+    for name in ("station.toml", "campaign.toml", "lab.key"):
+        (sealed.folder / name).unlink()
+    ran = sealed.iecbat("verify", "evidence.zip", "--key", "lab.pub")
+    assert ran.status == 0 and "Verified: consistent, and signed" in ran.output
+    assert "nobody has vouched for" in sealed.iecbat("verify", "evidence.zip").output
+
+
+def test_a_cut_tail_is_named(sealed):
+    sql(sealed, "DELETE FROM entries WHERE seq = (SELECT max(seq) FROM entries)")
+    ran = sealed.iecbat("verify", "evidence", "--key", "lab.pub")
+    assert ran.status == 1 and "the journal's tail is cut" in ran.output
+
+
+def test_a_reading_changed_and_chained_again_shows_in_the_capacity_and_the_seal(sealed):
+    change_reading(sealed)
+    rechain(sealed)
+    output = sealed.iecbat("verify", "evidence", "--key", "lab.pub").output
+    assert f"{TEST}, step 5: capacity_ah is " in output
+    assert "not the one that was sealed" in output
+
+
+def test_another_key_a_removed_seal_and_an_edited_seal_are_refused(sealed):
+    sealed.iecbat("keygen", "other.key")
+    assert (
+        "the seal is by the key" in sealed.iecbat("verify", "evidence", "--key", "other.pub").output
+    )
+    edit_json(sealed.evidence / "seal.json", lambda seal: seal["statement"].update(simulated=False))
+    assert (
+        "signature does not hold" in sealed.iecbat("verify", "evidence", "--key", "lab.pub").output
+    )
+    (sealed.evidence / "seal.json").unlink()
+    ran = sealed.iecbat("verify", "evidence", "--key", "lab.pub")
+    assert ran.status == 1 and "has no seal.json" in ran.output
+
+
+@pytest.mark.parametrize("software", [{}, {"software": "another build"}])
+def test_no_edit_makes_simulated_evidence_real(unsealed, software):
+    lab = unsealed
+    edit_json(
+        lab.evidence / "results.json", lambda found: found.update(simulated=False, **software)
+    )
+    assert "results.json: simulated is False" in lab.iecbat("verify", "evidence").output
+
+    lab.station(simulation=None)
+    assert lab.run("--iecbat-replay").results["simulated"] is True
+
+    edit = "UPDATE entries SET data = CAST(replace(data, '[simulation]\nlink = \"memory\"', '') AS BLOB)"
+    sql(lab, f"{edit} WHERE kind = 'station'")
+    assert "(station) has been changed" in lab.iecbat("verify", "evidence").output
+
+    sql(lab, "UPDATE entries SET body = replace(body, '\"simulated\":true', '\"simulated\":false')")
+    rechain(lab)
+    lab.run("--iecbat-replay")
+    assert "claims to be real, but cycler is an emulator" in lab.iecbat("verify", "evidence").output
+
+
+def test_inconsistent_evidence_is_not_sealed(unsealed):
+    unsealed.iecbat("keygen", "lab.key")
+    change_verdict(unsealed)
+    assert "not sealed" in unsealed.iecbat("seal", "evidence", "--key", "lab.key").output
+    assert not (unsealed.evidence / "seal.json").exists()
+
+
+def test_work_after_a_seal_needs_a_new_one_and_the_old_is_kept(sealed):
+    sealed.run()
+    assert "were added after the seal" in sealed.iecbat("verify", "evidence").output
+    assert sealed.iecbat("seal", "evidence", "--key", "lab.key").status == 0
+    assert sealed.iecbat("verify", "evidence", "--key", "lab.pub").status == 0
+    assert len(list((sealed.evidence / "earlier-seals").iterdir())) == 1
+
+
+def test_a_key_with_a_passphrase(unsealed, monkeypatch):
+    monkeypatch.setenv("IECBAT_PASSPHRASE", "right")
+    unsealed.iecbat("keygen", "lab.key")
+    assert "never replaced" in unsealed.iecbat("keygen", "lab.key").output
+    assert unsealed.iecbat("seal", "evidence", "--key", "lab.key").status == 0
+    monkeypatch.setenv("IECBAT_PASSPHRASE", "wrong")
+    assert "passphrase is wrong" in unsealed.iecbat("seal", "evidence", "--key", "lab.key").output
+
+
+def test_no_code_in_the_evidence_runs(unsealed):
+    for name in ("conftest.py", "json.py", "pytest_iecbat.py"):
+        (unsealed.evidence / name).write_text("open('ran', 'w')")
+    command = shutil.which("iecbat", path=sysconfig.get_path("scripts"))
+    subprocess.run([command, "verify", "."], cwd=unsealed.evidence, check=True)
+    assert not (unsealed.evidence / "ran").exists()
