@@ -1,6 +1,22 @@
 """What simulated samples really are. A real station ignores all of it."""
 
+from typing import Literal
+
 from pytest_iecbat.config.files import Fraction, Model, Name, Positive
+
+Stress = Literal[
+    "vacuum", "heat", "vibration", "shock", "short", "impact", "overcharge", "reversal", "drop"
+]
+
+
+class Damage(Model):
+    """What a stress does to a weak sample. Shares are of the sound value."""
+
+    mass_loss: Fraction = 0.0
+    voltage_loss: Fraction = 0.0
+    swelling: Fraction = 0.0
+    heats_to_c: Positive | None = None
+    """An internal short holds the case at this temperature for half an hour. From 300 °C it burns."""
 
 
 class Truth(Model):
@@ -18,6 +34,11 @@ class Truth(Model):
     """The share of the first capacity lost for good with each full discharge."""
     ac_resistance_ohm: Positive | None = None
     dc_resistance_ohm: Positive | None = None
+    weld_breaks_a: Positive | None = None
+    """After 2 s above this discharge current, a weld breaks and the resistance rises by half."""
+    fuse_blows_a: Positive | None = None
+    """After 2 s above this discharge current, the sample is an open circuit and reads 0 V."""
+    damage: dict[Stress, Damage] = {}
     observed: dict[str, bool | float | str] = {}
     """What the scripted operator sees, by field name, where it is not as declared."""
     unanswered: tuple[str, ...] = ()

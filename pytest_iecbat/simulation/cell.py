@@ -11,8 +11,9 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from pytest_iecbat.config.component import Component
 from pytest_iecbat.config.product import Product
-from pytest_iecbat.config.truth import Truth
+from pytest_iecbat.config.truth import Damage, Truth
 
 # State of charge against voltage, where 0 is the end voltage and 1 the charge voltage.
 _SOC = (-1.0, -0.03, 0.0, 0.01, 0.02, 0.04, 0.07, 0.11, 0.16, 0.25, 0.5, 0.75, 1.0, 1.1, 9.0)
@@ -21,6 +22,13 @@ _ROOM_C = 20.0
 _MONTH_S = 28 * 86400.0
 _SPREAD = 0.003
 _THERMAL_S = 900.0
+_MOST_RISE_C = 100.0
+"""A sound cell's separator shuts the current down before it gets hotter."""
+_OVERLOAD_S = 2.0
+_HOT_C = 65.0
+_RUNAWAY_S = 1800.0
+_IGNITION_C = 300.0
+_FLAT_SOC = -0.03
 
 
 @dataclass
@@ -33,13 +41,21 @@ class CellState:
     """The current that the source tries to drive; positive charges."""
     bound_v: float = 0.0
     """The voltage that the source does not drive the cell past."""
+    short_ohm: float | None = None
+    cut_out: bool = False
+    """Its protection, or its current interrupter, has ended an overcharge."""
+    weld_overload_s: float = 0.0
+    fuse_overload_s: float = 0.0
+    suffered: Sequence[str] = ()
+    """The stresses that have damaged it."""
+    runaway_until_s: float = 0.0
 
 
 class Cell:
     def __init__(self, product: Product, truth: Truth, now_s: float, seed: str | None = None):
         """With a `seed`, the capacity scatters by up to 0.3 %."""
         self.product = product
-        self.truth = truth
+        self.truth = truth = _share_of(product, truth)
         self._rated_ah = product.rated_capacity_ah
         top_v = product.charge.voltage_v if product.charge else 1.1 * product.nominal_voltage_v
         top_v = min(top_v, product.limits.max_voltage_v)
@@ -67,9 +83,57 @@ class Cell:
 
     def drive(self, current_a: float, bound_v: float = 0.0) -> None:
         self.state.drive_a, self.state.bound_v = current_a, bound_v
+        self.state.cut_out &= current_a > 0
+        if current_a > 0 and bound_v > self.product.limits.max_voltage_v:
+            self.suffer("overcharge")
+        elif current_a < 0 and bound_v < 0:
+            self.suffer("reversal")
+
+    def short(self, ohm: float | None) -> None:
+        """Put a resistance across the terminals, or with None take it away."""
+        self.state.short_ohm = ohm
+        if ohm is not None:
+            self.suffer("short")
+
+    def suffer(self, stress: str) -> None:
+        state = self.state
+        if stress in self.truth.damage and stress not in state.suffered:
+            state.suffered = (*state.suffered, stress)
+            if self.truth.damage[stress].heats_to_c:
+                state.runaway_until_s = state.at_s + _RUNAWAY_S
+
+    @property
+    def mass_g(self) -> float:
+        return self.product.mass_g * math.prod(1 - each.mass_loss for each in self._damage())
+
+    @property
+    def swelling(self) -> float:
+        return sum(each.swelling for each in self._damage())
+
+    @property
+    def runaway_c(self) -> float:
+        """The temperature that an internal short has heated it to; 0 if it has had none."""
+        return max((each.heats_to_c or 0.0 for each in self._damage()), default=0.0)
+
+    @property
+    def burnt(self) -> bool:
+        return self.runaway_c >= _IGNITION_C
 
     def terminals(self) -> tuple[float, float]:
-        """Voltage and current."""
+        """Voltage, and the current from the source."""
+        state = self.state
+        if state.fuse_overload_s > _OVERLOAD_S:
+            return 0.0, 0.0
+        if state.short_ohm is not None:
+            return self._short_a(state.short_ohm) * state.short_ohm, 0.0
+        if state.cut_out:
+            return state.bound_v, 0.0
+        volts, amps = self._sound_terminals()
+        if state.suffered:
+            volts *= math.prod(1 - each.voltage_loss for each in self._damage())
+        return volts, amps
+
+    def _sound_terminals(self) -> tuple[float, float]:
         state = self.state
         lost = self._out_of_reach()
         ocv, ohm = self._ocv_at((state.soc - lost) / (1 - lost)), self._resistance()
@@ -89,19 +153,55 @@ class Cell:
             return
         state.at_s = now_s
         heat_w = 0.0
-        if state.drive_a:
-            moved = self._conduct(seconds)
+        if state.short_ohm is not None:
+            heat_w = self._drain(seconds, state.short_ohm)
+        elif state.drive_a and not state.cut_out:
+            state.weld_overload_s += seconds * (-state.drive_a > (truth.weld_breaks_a or math.inf))
+            state.fuse_overload_s += seconds * (-state.drive_a > (truth.fuse_blows_a or math.inf))
+            moved = self._conduct(seconds) - self._overflow()
             heat_w = (moved * state.capacity_ah * 3600 / seconds) ** 2 * self._resistance()
             state.capacity_ah += min(moved, 0.0) * truth.cycle_fade * self._fresh_ah
-        settled_c = ambient_c + heat_w * self._kelvin_per_watt
+        settled_c = ambient_c + min(heat_w * self._kelvin_per_watt, _MOST_RISE_C)
         lag = math.exp(-seconds / _THERMAL_S)
         state.temperature_c = settled_c + (state.temperature_c - settled_c) * lag
+        if ambient_c > _HOT_C:
+            self.suffer("heat")
+        if now_s - seconds < state.runaway_until_s:
+            cooled = math.exp(-max(0.0, now_s - state.runaway_until_s) / _THERMAL_S)
+            state.temperature_c = ambient_c + (self.runaway_c - ambient_c) * cooled
 
         months = seconds / _MONTH_S * 2 ** ((min(state.temperature_c, 90.0) - _ROOM_C) / 10)
         # Leakage dies away in a cell that is all but empty.
         state.soc = max(state.soc - truth.self_discharge * months, min(state.soc, 0.001))
         aged_ah = state.capacity_ah - truth.calendar_fade * months * self._fresh_ah
         state.capacity_ah = max(aged_ah, 0.01 * self._fresh_ah)
+
+    def _damage(self) -> list[Damage]:
+        return [each for stress, each in self.truth.damage.items() if stress in self.state.suffered]
+
+    def _short_a(self, ohm: float) -> float:
+        if self.product.electronic_protection or self.state.soc <= _FLAT_SOC:
+            return 0.0
+        return self._ocv_at(self.state.soc) / (ohm + self._resistance())
+
+    def _drain(self, seconds: float, ohm: float) -> float:
+        """Discharge through a short circuit, and return the mean heat in the cell."""
+        state, amps = self.state, self._short_a(ohm)
+        if not amps:
+            return 0.0
+        whole_s = state.capacity_ah * 3600 / amps
+        flowed_s = min(seconds, (state.soc - _FLAT_SOC) * whole_s)
+        state.soc = state.soc - flowed_s / whole_s if flowed_s == seconds else _FLAT_SOC
+        return amps**2 * self._resistance() * flowed_s / seconds
+
+    def _overflow(self) -> float:
+        """Cut an overcharge off, and return the share of charge that therefore never flowed."""
+        state, product = self.state, self.product
+        excess = state.soc - (1.02 if product.electronic_protection else 1.3)
+        if excess <= 0 or state.drive_a < 0 or state.bound_v <= product.limits.max_voltage_v:
+            return 0.0
+        state.soc, state.cut_out = state.soc - excess, True
+        return excess
 
     def _conduct(self, seconds: float) -> float:
         """Let the current flow, and return the change in the state of charge."""
@@ -140,13 +240,23 @@ class Cell:
         return min(0.98, 1 - truth.cold_capacity**cold * truth.high_rate_capacity**rate)
 
     def _resistance(self) -> float:
-        return self.dc_ohm * math.exp(max(0.0, _ROOM_C - self.state.temperature_c) / 40)
+        ohm = self.dc_ohm * (1.5 if self.state.weld_overload_s > _OVERLOAD_S else 1.0)
+        return ohm * math.exp(max(0.0, _ROOM_C - self.state.temperature_c) / 40)
 
     def _ocv_at(self, soc: float) -> float:
         return _interpolate(soc, _SOC, self._ocv)
 
     def _soc_at(self, ocv: float) -> float:
         return _interpolate(ocv, self._ocv, _SOC)
+
+
+def _share_of(product: Product, truth: Truth) -> Truth:
+    """A campaign's truth is that of the whole battery."""
+    if not isinstance(product, Component):
+        return truth
+    capacity_ah = truth.capacity_ah and truth.capacity_ah / product.one_of_parallel
+    own = {"capacity_ah": capacity_ah, "ac_resistance_ohm": None, "dc_resistance_ohm": None}
+    return truth.model_copy(update=own)
 
 
 def _piece(knots: Sequence[float], x: float) -> int:

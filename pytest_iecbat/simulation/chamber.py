@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+ATMOSPHERE_KPA = 101.325
 _RIPPLE_C = 0.15
 _RIPPLE_PERIOD_S = 7013.0
 
@@ -13,6 +14,7 @@ class ChamberAir:
     from_c: float = 20.0
     since_s: float = 0.0
     setpoint_c: float = 20.0
+    pressure_kpa: float = ATMOSPHERE_KPA
 
     def set(self, setpoint_c: float, now_s: float) -> None:
         self.from_c, self.since_s, self.setpoint_c = self._mean_c(now_s), now_s, setpoint_c
