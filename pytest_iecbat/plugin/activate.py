@@ -14,14 +14,15 @@ from pytest_iecbat.plugin.terminal import Terminal
 def activate(config: pytest.Config) -> None:
     try:
         settings = Settings.of(config)
+        collection = Collection(settings.plan)
+        terminal = Terminal(config, settings, collection)
     except IecbatError as error:
         raise pytest.UsageError(str(error)) from None
     for name in settings.plan.standards.keys() - MARKERS.keys():
         config.addinivalue_line(
             "markers", f"{name}: tests of {settings.plan.standards[name].title}"
         )
-    collection, protocol = Collection(settings.plan), Protocol()
-    terminal = Terminal(config, settings, collection)
+    protocol = Protocol()
     runner = Runner(settings, collection, protocol, terminal)
     for plugin in (fixtures, collection, protocol, terminal, runner):
         config.pluginmanager.register(plugin)

@@ -1,7 +1,5 @@
 """What the terminal shows: a header, progress, and a summary by clause."""
 
-import shutil
-import time
 from collections import Counter
 from collections.abc import Sequence
 from itertools import groupby
@@ -11,13 +9,15 @@ import pytest
 from pytest_iecbat.bench.survey import Job
 from pytest_iecbat.clock import Clock
 from pytest_iecbat.plugin.collection import Collection
+from pytest_iecbat.plugin.progress import Progress
 from pytest_iecbat.plugin.settings import Settings
+from pytest_iecbat.plugin.webhook import Webhook, webhook_url
+from pytest_iecbat.report.board import show_counts
 from pytest_iecbat.report.findings import SIMULATED, Finding, Findings
 from pytest_iecbat.units import show_duration
 
 _COLOURS = {"pass": "green", "fail": "red", "invalid": "red", "not_applicable": "light"}
 _WORDS = {"not_applicable": "n/a"}
-_HEARTBEAT_S = 600.0
 
 
 class Terminal:
@@ -26,11 +26,11 @@ class Terminal:
         self._settings = settings
         self._collection = collection
         self._findings: Findings | None = None
-        self._clock: Clock | None = None
         self._counts: Counter[str] = Counter()
         self._own_lines = False
-        self._status_shown = False
-        self._beat = time.monotonic()
+        self._url = webhook_url(settings.station) if settings.station else None
+        self._webhook: Webhook | None = None
+        self._progress: Progress | None = None
 
     @property
     def _reporter(self) -> pytest.TerminalReporter | None:
@@ -50,9 +50,14 @@ class Terminal:
         return lines
 
     def begin(self, findings: Findings, jobs: Sequence[Job], clock: Clock | None) -> None:
-        self._clock, self._start_s = clock, findings.start_s
+        folder, campaign = self._settings.evidence, findings.campaign.campaign.campaign.id
+        if self._url:
+            about = {"campaign": campaign, "station": findings.station}
+            self._webhook = Webhook(self._url, folder, {**about, "simulated": findings.simulated})
         if not (reporter := self._reporter):
             return
+        if clock:
+            self._progress = Progress(reporter, folder, self._counts, len(jobs))
         if findings.simulated:
             reporter.write_line(SIMULATED, yellow=True, bold=True)
         for job in jobs:
@@ -69,7 +74,7 @@ class Terminal:
     def pytest_report_teststatus(self, report: pytest.TestReport):  # type: ignore[no-untyped-def]
         status = yield
         if self._own_lines and any(name == "verdict" for name, _ in report.user_properties):
-            return status[0], "", ""
+            return status[0], "", status[2]
         return status
 
     def report(self, finding: Finding) -> None:
@@ -77,43 +82,43 @@ class Terminal:
         self._counts[outcome.verdict] += 1
         if not (self._own_lines and (reporter := self._reporter)):
             return
-        if not (self._live() and outcome.verdict in ("pass", "not_applicable")):
-            values = "; ".join(repr(m) for m in outcome.measurements if m.judged and m.unit)
-            words = (label.standard, label.clause, label.variant, label.sample)
-            name = " ".join(word for word in words if word)
-            verdict = _WORDS.get(outcome.verdict, outcome.verdict)
-            text = f"{verdict:<8} {name}  {outcome.reason or values}".rstrip()
-            reporter.write_line(text, **{_COLOURS.get(outcome.verdict, "yellow"): True})
+        values = "; ".join(repr(m) for m in outcome.measurements if m.judged and m.unit)
+        words = (label.standard, label.clause, label.variant, label.sample)
+        name = " ".join(word for word in words if word)
+        verdict = _WORDS.get(outcome.verdict, outcome.verdict)
+        text = f"{verdict:<8} {name}  {outcome.reason or values}".rstrip()
+        colour = _COLOURS.get(outcome.verdict, "yellow")
+        if self._progress:
+            self._progress.line(text, colour)
+        else:
+            reporter.write_line(text, **{colour: True})
         self.tick()
 
     def tick(self) -> None:
-        """Redraw the status line on a terminal. Elsewhere, print one now and then."""
-        if not (self._own_lines and self._clock and (reporter := self._reporter)):
-            return
-        counts = "".join(
-            f", {n} {verdict.replace('_', ' ')}" for verdict, n in self._counts.items()
-        )
-        text = (
-            f"bench time {show_duration(self._clock.now() - self._start_s)}: "
-            f"{self._counts.total()} of {len(self._collection.selected)} tests ended{counts}"
-        )
-        if self._live():
-            width = shutil.get_terminal_size().columns - 1
-            reporter.write(f"\r{text[:width]:<{width}}\r", flush=True)
-            self._status_shown = True
-        elif time.monotonic() - self._beat > _HEARTBEAT_S:
-            self._beat = time.monotonic()
-            reporter.write_line(text)
-        reporter.flush()
+        """Called several times a second while the bench runs."""
+        if self._progress:
+            for failure in self._webhook.failures() if self._webhook else ():
+                self._progress.line(failure, "yellow")
+            self._progress.tick()
 
     def clear(self) -> None:
-        if self._status_shown and (reporter := self._reporter):
-            reporter.write(f"\r{'':<{shutil.get_terminal_size().columns - 1}}\r")
-            self._status_shown = False
+        if self._progress:
+            self._progress.clear()
 
     def finish(self, findings: Findings) -> None:
-        self.clear()
         self._findings = findings
+        if self._progress:
+            self._progress.close()
+        if self._webhook:
+            self._webhook.close(self._last_words(findings))
+            for failure in self._webhook.failures():
+                if self._reporter:
+                    self._reporter.write_line(failure, yellow=True)
+
+    def _last_words(self, findings: Findings) -> str:
+        selected = {case.id for case in self._collection.selected.values()}
+        counts = Counter[str](f.outcome.verdict for f in findings.tests if f.label.id in selected)
+        return f"The run has ended: {show_counts(counts)}."
 
     def pytest_terminal_summary(self, terminalreporter: pytest.TerminalReporter) -> None:
         if not (findings := self._findings):
@@ -140,9 +145,6 @@ class Terminal:
             write(SIMULATED, yellow=True, bold=True)
         write(f"Bench time: {show_duration(findings.end_s - findings.start_s)}")
         write(f"Evidence: {self._settings.evidence}")
-
-    def _live(self) -> bool:
-        return bool(self._reporter and self._reporter.isatty())
 
 
 def _spread(group: Sequence[Finding]) -> str:

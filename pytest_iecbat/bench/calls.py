@@ -1,0 +1,183 @@
+"""The operator's side of the desk, from any process: what waits, answering it, and stopping."""
+
+import time
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pytest_iecbat.bench.askings import Asking, Askings
+from pytest_iecbat.bench.prompts import Answer, AnswerError, Field, signature
+from pytest_iecbat.errors import IecbatError
+from pytest_iecbat.evidence import inbox
+from pytest_iecbat.evidence.attachments import MOST_BYTES, Attachment
+from pytest_iecbat.evidence.journal import Journal
+
+_HANDOVER_S = 5.0
+_MOVES = {"load": "Put each sample in its position.", "unload": "Take each sample out."}
+Values = Mapping[str, object]
+
+
+@dataclass(frozen=True)
+class Call:
+    """One prompt as a person sees it: for one sample, or for all that have reached it."""
+
+    askings: tuple[Asking, ...]
+
+    @property
+    def id(self) -> str:
+        """That of its newest sample, so an id never covers a sample that came after it was read."""
+        return self.askings[-1].id
+
+    @property
+    def kind(self) -> str:
+        return self.askings[0].prompt.kind
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        return self.askings[0].prompt.fields
+
+    @property
+    def samples(self) -> list[str]:
+        return [asking.prompt.sample for asking in self.askings]
+
+    @property
+    def clause(self) -> str:
+        clauses = dict.fromkeys(a.key.test.rpartition("/")[0] for a in self.askings)
+        return "" if self.kind in _MOVES else ", ".join(clauses).replace("/", " ")
+
+    @property
+    def text(self) -> str:
+        return _MOVES[self.kind] if self.details else self.askings[0].prompt.text
+
+    @property
+    def details(self) -> dict[str, str]:
+        """What to do with each sample, where that differs between them."""
+        texts = {asking.prompt.sample: asking.prompt.text for asking in self.askings}
+        return texts if len(set(texts.values())) > 1 else {}
+
+    @property
+    def gathering(self) -> bool:
+        """More samples are on their way to it."""
+        return not any(asking.called for asking in self.askings)
+
+    def lines(self) -> list[str]:
+        about = " ".join(word for word in (self.kind, self.clause) if word)
+        head = f"[{self.id}] {about}, {', '.join(self.samples)}: {self.text}"
+        return [head, *(f"    {sample}: {text}" for sample, text in self.details.items())]
+
+    def body(self) -> dict[str, Any]:
+        return {
+            "id": self.id,
+            "kind": self.kind,
+            "text": self.text,
+            "gathering": self.gathering,
+            "fields": [field.body() for field in self.fields],
+            "samples": [
+                {"sample": a.prompt.sample, "test": a.key.test, "text": a.prompt.text}
+                for a in self.askings
+            ],
+        }
+
+    def only(self, samples: Collection[str]) -> "Call":
+        for sample in set(samples) - set(self.samples):
+            raise AnswerError(f"{sample}: not in this prompt, which has {', '.join(self.samples)}.")
+        if not samples:
+            raise AnswerError("choose at least one sample.")
+        return Call(tuple(a for a in self.askings if a.prompt.sample in samples))
+
+    def one_for_all(self, field: Field) -> bool:
+        """Whether one entry may stand for every sample. A sample's own measurement may not."""
+        return field.shared or field.type not in ("float", "int") or len(self.askings) == 1
+
+    def check(
+        self, by: str, common: Values, own: Mapping[str, Values], photos: Sequence[Attachment] = ()
+    ) -> dict[str, Answer]:
+        """The answer to each asking. A sample's `own` values go before the `common` ones."""
+        signature(by)
+        self.only([*self.samples, *own])
+        for field in self.fields:
+            if field.name in common and not self.one_for_all(field):
+                raise AnswerError(
+                    f"{field.name}: each sample has its own. "
+                    f"Give {self.samples[0]}:{field.name}=VALUE, and so on."
+                )
+        answers = {}
+        for asking in self.askings:
+            prompt = asking.prompt
+            try:
+                values = {**common, **own.get(prompt.sample, {})}
+                answers[asking.id] = prompt.check(by, values, photos)
+            except AnswerError as error:
+                raise AnswerError(f"sample {prompt.sample}, {error}") from None
+        return answers
+
+
+def open_calls(journal: Journal, askings: Askings, attended: bool) -> list[Call]:
+    """Oldest first. Those whose answer is in the inbox are left out."""
+    # The inbox is read first: an answer leaves it only once the journal holds it.
+    posted = {
+        name
+        for message in inbox.waiting(journal.folder, with_files=False)
+        if message.kind == "answer" and isinstance(message.body.get("answers"), dict)
+        for name in message.body["answers"]
+    }
+    askings.read(journal)
+    topics: dict[str, list[Asking]] = {}
+    for asking in askings.waiting():
+        if asking.id not in posted and (attended or asking.prompt.kind != "connect"):
+            topics.setdefault(asking.topic, []).append(asking)
+    return [Call(tuple(members)) for members in topics.values()]
+
+
+def find_call(journal: Journal, name: str) -> Call:
+    """What is still open of the prompt that was shown with this id."""
+    askings = Askings(journal)
+    calls = open_calls(journal, askings, inbox.is_attended(journal.folder))
+    if not (named := askings.all.get(name)):
+        known = ", ".join(call.id for call in calls) or "none"
+        raise AnswerError(f"there is no prompt '{name}'. Those that wait: {known}.")
+    order = {each: number for number, each in enumerate(askings.all)}
+    for call in calls:
+        shown = [a for a in call.askings if a.topic == named.topic and order[a.id] <= order[name]]
+        if shown:
+            return Call(tuple(shown))
+    how = f"was answered by {named.answer['by']}" if named.answer else "waits no longer"
+    raise AnswerError(f"prompt {name} {how}.")
+
+
+def send(folder: Path, answers: Mapping[str, Answer]) -> Path:
+    """Leave the answers for the run, or for the next one."""
+    files = {file.sha256: file.read() for answer in answers.values() for file in answer.files}
+    if sum(map(len, files.values())) > MOST_BYTES:
+        raise AnswerError(f"the files of one answer may come to {MOST_BYTES / 1e6:g} MB at most.")
+    bodies = {name: answer.body() for name, answer in answers.items()}
+    body = {"answers": bodies, "given_s": time.time()}
+    return inbox.post(folder, "answer", body, list(files.values()))
+
+
+def deliver(journal: Journal, answers: Mapping[str, Answer]) -> str:
+    """Send the answers, and say what became of them."""
+    path = send(journal.folder, answers)
+    deadline = time.monotonic() + _HANDOVER_S
+    while path.exists():
+        if not inbox.is_attended(journal.folder):
+            return "Kept. No run is alive: the next one journals it and goes on from there."
+        if time.monotonic() > deadline:
+            return "Kept. The run has yet to take it."
+        time.sleep(0.05)
+    askings = Askings(journal).all
+    for name, answer in answers.items():
+        taken = askings[name].answer or {}
+        if not answer.body().items() <= taken.items():
+            why = f"{taken['by']} answered first" if taken else "the prompt waited no longer"
+            raise AnswerError(f"not recorded for sample {askings[name].prompt.sample}: {why}.")
+    return "Recorded."
+
+
+def request_stop(folder: Path, by: str, reason: str) -> None:
+    """A stop is never refused for want of a name or a reason."""
+    if not inbox.is_attended(folder):
+        raise IecbatError(f"{folder}: no run is alive, so there is nothing to stop.")
+    by, reason = ("".join(filter(str.isprintable, text)).strip()[:500] for text in (by, reason))
+    inbox.post(folder, "stop", {"by": by or "an unnamed person", "reason": reason or "none given"})

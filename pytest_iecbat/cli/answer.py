@@ -1,0 +1,84 @@
+"""`iecbat answer`"""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pytest_iecbat.bench.askings import Askings
+from pytest_iecbat.bench.calls import Call, deliver, find_call, open_calls
+from pytest_iecbat.bench.dialogue import dialogue, read_file
+from pytest_iecbat.bench.prompts import Answer, AnswerError
+from pytest_iecbat.evidence.inbox import is_attended
+from pytest_iecbat.evidence.journal import Journal
+
+
+def command(
+    evidence: Annotated[Path, typer.Argument(help="The evidence folder.")],
+    prompt: Annotated[str, typer.Argument(help="Its id. Left out: list those that wait.")] = "",
+    values: Annotated[
+        list[str] | None,
+        typer.Argument(help="FIELD=VALUE for every sample, or SAMPLE:FIELD=VALUE for one."),
+    ] = None,
+    by: Annotated[str, typer.Option(help="Your name. Left out, a terminal asks for it all.")] = "",
+    sample: Annotated[list[str] | None, typer.Option(help="Answer for these only.")] = None,
+    photo: Annotated[list[str] | None, typer.Option(help="A file to attach.")] = None,
+) -> None:
+    """Answer a prompt, whether or not a run is alive."""
+    with Journal(evidence) as journal:
+        if not prompt:
+            _list(evidence, open_calls(journal, Askings(journal), is_attended(evidence)))
+            return
+        call = find_call(journal, prompt)
+        call = call.only(sample) if sample else call
+        if not (by or values or photo) and sys.stdin.isatty():
+            answers = _converse(call)
+        else:
+            photos = [read_file(path) for path in photo or ()]
+            answers = call.check(by, *_sorted_out(call, values or []), photos)
+        print(deliver(journal, answers) if answers else "Left open.")
+
+
+def _list(evidence: Path, calls: list[Call]) -> None:
+    for call in calls:
+        print(*call.lines(), sep="\n")
+        if call.gathering:
+            print("    More samples are on their way to this prompt.")
+        for field in call.fields:
+            name = field.name if call.one_for_all(field) else f"SAMPLE:{field.name}"
+            print(f"    {name}=  {field.label} ({field.hint})")
+    if calls:
+        print(f"\nAnswer one with: iecbat answer {evidence} {calls[0].id}")
+    else:
+        print("No prompt waits.")
+
+
+def _sorted_out(
+    call: Call, words: list[str]
+) -> tuple[dict[str, object], dict[str, dict[str, object]]]:
+    """The values for every sample, and those for single ones."""
+    files = {field.name for field in call.fields if field.type == "file"}
+    given: dict[str, dict[str, object]] = {}
+    for word in words:
+        left, equals, value = word.partition("=")
+        sample, _, name = left.rpartition(":")
+        if not equals:
+            raise AnswerError(f"'{word}': write FIELD=VALUE, or SAMPLE:FIELD=VALUE.")
+        if name in given.setdefault(sample, {}):
+            raise AnswerError(f"{left}: is given twice.")
+        given[sample][name] = read_file(value) if value and name in files else value
+    return given.pop("", {}), given
+
+
+def _converse(call: Call) -> dict[str, Answer] | None:
+    talk = dialogue(call)
+    try:
+        question = next(talk)
+        while True:
+            question = talk.send(input(question))
+    except StopIteration as end:
+        answers: dict[str, Answer] | None = end.value
+        return answers
+    except EOFError:
+        return None

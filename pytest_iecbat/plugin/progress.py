@@ -1,0 +1,176 @@
+"""What a live run shows as it goes: a panel and prompts on a terminal, plain lines elsewhere."""
+
+import io
+import os
+import shutil
+import time
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+from rich.console import Console
+from rich.text import Text
+
+from pytest_iecbat.bench.notices import Notice, Notices
+from pytest_iecbat.bench.status import Board, Status
+from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.plugin.attendant import Attendant
+from pytest_iecbat.plugin.keyboard import Keyboard
+from pytest_iecbat.report.board import COLOURS, bar, sample_table, show_local
+from pytest_iecbat.units import show_duration
+
+_HEARTBEAT_S = 600.0
+_REDRAW_S = 0.5
+_ERASE_DOWN = "\r\x1b[J"
+_NOTICES = {"prompt": "yellow", "trip": "red", "stop": "red", "answer": "light", "waiting": "cyan"}
+_FIRST = ("operator", "running", "waiting", "idle")
+
+
+class Progress:
+    """The cursor rests on a blank line above the panel, so an echoed key spoils nothing."""
+
+    def __init__(
+        self, reporter: pytest.TerminalReporter, folder: Path, counts: Counter[str], total: int
+    ):
+        self._counts = counts
+        self._reporter = reporter
+        self._folder = folder
+        self._journal = Journal(folder)
+        self._board = Board(self._journal)
+        self._notices = Notices(self._journal)
+        self._total = total
+        self._keyboard = Keyboard() if reporter.isatty() and not os.environ.get("CI") else None
+        self._attendant = self._keyboard and Attendant(self._folder, self._keyboard, self._write)
+        self._held: list[tuple[str, str]] = []
+        self._status: Status | None = None
+        self._shown = False
+        self._read = self._beat = time.monotonic()
+
+    @property
+    def live(self) -> bool:
+        plain = os.environ.get("TERM") == "dumb" or self._reporter.config.get_verbosity() != 0
+        return bool(self._keyboard and self._keyboard.usable and not plain)
+
+    def line(self, text: str, colour: str) -> None:
+        """While someone is answering a prompt, only an alarm breaks in."""
+        talking = self._attendant and self._attendant.talking
+        if talking and colour != "red":
+            self._held.append((text, colour))
+            return
+        self.clear()
+        with suppress(OSError):
+            self._reporter.ensure_newline()
+            start = "\n" if talking or self._reporter._tw.width_of_current_line else ""
+            self._reporter.write(f"{start}{text}", **{colour: True})
+            self._reporter.write("\n", flush=True)
+        if talking and self._attendant:
+            self._attendant.repeat_question()
+
+    def _notice(self, notice: Notice) -> None:
+        self.line(f"{notice.event:<8} {notice.text}", _NOTICES[notice.event])
+        if notice.event == "prompt" and not self.live:
+            here = "press Enter here, or " if self._keyboard and self._keyboard.usable else ""
+            self.line(f"{'':<8} To answer, {here}run: iecbat answer {self._folder}", "light")
+        if notice.event in ("prompt", "trip") and self.live:
+            self._write("\a", erase=False)
+
+    def tick(self) -> None:
+        for notice in self._notices.read():
+            self._notice(notice)
+        if not self._attendant:
+            self._heartbeat()
+            return
+        due = time.monotonic() - self._read > _REDRAW_S
+        if due or not self._status:
+            self._status, self._read = self._board.read(alive=True), time.monotonic()
+        talked = self._attendant.talking
+        self._attendant.tick(self._status.prompts)
+        if self._attendant.talking:
+            return
+        if talked:
+            self._status = self._board.read(alive=True)
+        self._release()
+        if not self.live:
+            self._heartbeat()
+        elif due or not self._shown:
+            self._draw(self._status)
+
+    def clear(self) -> None:
+        if self._shown:
+            self._write("")
+
+    def close(self) -> None:
+        self.clear()
+        self._attendant = None
+        self._release()
+        for notice in self._notices.read():
+            self._notice(notice)
+        self._journal.close()
+        if self._keyboard:
+            self._keyboard.close()
+
+    def _release(self) -> None:
+        held, self._held = self._held, []
+        for text, colour in held:
+            self.line(text, colour)
+
+    def _write(self, text: str, erase: bool = True) -> None:
+        """A terminal that has gone away must not end a run of months."""
+        if erase and self._shown:
+            text, self._shown = _ERASE_DOWN + text, False
+        with suppress(OSError):
+            self._reporter.write_raw(text, flush=True)
+
+    def _heartbeat(self) -> None:
+        if time.monotonic() - self._beat > _HEARTBEAT_S:
+            self._beat = time.monotonic()
+            status = self._board.read(alive=True)
+            waiting = f"; prompts waiting: {len(status.prompts)}" if status.prompts else ""
+            self.line(f"{'progress':<8} {self._headline(status).plain}{waiting}", "light")
+
+    def _headline(self, status: Status) -> Text:
+        text = Text(f"{self._counts.total()} of {self._total} tests ended")
+        for verdict, count in self._counts.items():
+            text.append(", ").append(f"{count} {verdict}".replace("_", " "), COLOURS.get(verdict))
+        text.append(f"; bench time {show_duration(status.now_s - status.start_s)}")
+        if status.expected_end_s:
+            text.append(f"; ends {show_local(status.expected_end_s)}")
+        return text
+
+    def _draw(self, status: Status) -> None:
+        columns, rows = shutil.get_terminal_size()
+        page = io.StringIO()
+        colours = "standard" if self._reporter.hasmarkup else None
+        console = Console(
+            file=page,
+            width=columns - 1,
+            force_terminal=True,
+            color_system=colours,  # type: ignore[arg-type]
+            legacy_windows=False,
+        )
+
+        def say(text: Text) -> None:
+            console.print(text, no_wrap=True, overflow="ellipsis")
+
+        prompts = [call for call in status.prompts if not call.gathering][:3]
+        active = [sample for sample in status.samples if sample.state in _FIRST]
+        room = max(rows - 9 - len(prompts), 1)
+        if len(active) > room:
+            active.sort(key=lambda sample: _FIRST.index(sample.state))
+        if active:
+            console.print(sample_table(active[:room], console.width))
+        if len(active) > room:
+            say(Text(f"and {len(active) - room} more: iecbat status shows all", "dim"))
+        share = sum(sample.progress for sample in status.samples) / max(len(status.samples), 1)
+        say(Text.assemble(bar(share, 20 if columns >= 110 else 0), "  ", self._headline(status)))
+        for call in prompts:
+            say(Text(call.lines()[0], "yellow"))
+        if prompts:
+            say(Text("Press Enter to answer the first, or type another's id.", "bold yellow"))
+        lines = page.getvalue().splitlines()[: max(rows - 2, 1)]
+        body = "".join(f"\n{line}\x1b[K" for line in lines)
+        text = f"\r\x1b[K{body}\x1b[J\x1b[{len(lines)}A\r"
+        encoding = getattr(self._reporter._tw._file, "encoding", None) or "utf-8"
+        self._write(text.encode(encoding, "replace").decode(encoding), erase=False)
+        self._shown = True

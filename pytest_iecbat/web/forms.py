@@ -1,0 +1,30 @@
+"""Reads a prompt's form. An input is named ASKING:FIELD, or all:FIELD if it serves every sample."""
+
+from werkzeug.datastructures import FileStorage, MultiDict
+
+from pytest_iecbat.bench.calls import Call
+from pytest_iecbat.bench.prompts import GO_AHEAD, Answer, AnswerError
+from pytest_iecbat.evidence.attachments import Attachment
+
+
+def answers_in(
+    call: Call, form: MultiDict[str, str], files: MultiDict[str, FileStorage]
+) -> dict[str, Answer]:
+    if call.kind == GO_AHEAD and form.get("sure") != "yes":
+        raise AnswerError("tick the box to give the go-ahead.")
+    call = call.only([a.prompt.sample for a in call.askings if a.id in form.getlist("for")])
+
+    def given(owner: str) -> dict[str, object]:
+        found: dict[str, object] = {}
+        for field in call.fields:
+            name = f"{owner}:{field.name}"
+            if value := next(iter(_uploads(files, name)), None) or form.get(name, "").strip():
+                found[field.name] = value
+        return found
+
+    own = {asking.prompt.sample: given(asking.id) for asking in call.askings}
+    return call.check(form.get("by", ""), given("all"), own, _uploads(files, "photos"))
+
+
+def _uploads(files: MultiDict[str, FileStorage], name: str) -> list[Attachment]:
+    return [Attachment.of(f.filename, f.read()) for f in files.getlist(name) if f.filename]
