@@ -14,7 +14,6 @@ Role = Literal[
     "voltage",
     "state",
     "step",
-    "cycle",
     "capacity",
     "charge_capacity",
     "discharge_capacity",

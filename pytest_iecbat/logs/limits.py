@@ -17,4 +17,5 @@ class LogError(IecbatError):
     """A log cannot be read, or cannot be read for certain."""
 
     def __init__(self, path: Path, problem: str, line: int = 0):
-        super().__init__(f"{path}: {f'line {line}: ' if line else ''}{problem}.")
+        end = "" if problem.endswith("?") else "."
+        super().__init__(f"{path}: {f'line {line}: ' if line else ''}{problem}{end}")
