@@ -53,7 +53,11 @@ class Ran:
     def verdicts(self):
         """By "clause sample", or by "clause variant sample"."""
         parts = ("clause", "variant", "sample")
-        return {" ".join(t[p] for p in parts if t[p]): t["verdict"] for t in self.results["tests"]}
+        return {" ".join(t[p] for p in parts if t[p]): t["verdict"] for t in self._of_samples}
+
+    @property
+    def _of_samples(self):
+        return [test for test in self.results["tests"] if test["sample"] != "station"]
 
     @property
     def allure(self):
@@ -61,7 +65,7 @@ class Ran:
         return {r["fullName"]: r for r in (json.loads(f.read_text("utf-8")) for f in files)}
 
     def test(self, name):
-        return self.results["tests"][list(self.verdicts).index(name)]
+        return self._of_samples[list(self.verdicts).index(name)]
 
     def value(self, name, measurement="capacity"):
         return next(m["value"] for m in self.test(name)["measurements"] if m["name"] == measurement)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pytest_iecbat.bench.clause import Body, Clause
+from pytest_iecbat.config.campaign import DecisionRule
 from pytest_iecbat.config.product import Product
 
 
@@ -37,7 +38,10 @@ class Sample:
 
 @dataclass(frozen=True)
 class Tolerances:
-    """What a standard allows in controlled and measured values. All but the last are shares."""
+    """What a standard allows in controlled and measured values. All but the last are shares.
+
+    One that a standard does not set is infinite.
+    """
 
     voltage: float = 0.01
     current: float = 0.01
@@ -83,6 +87,7 @@ class Case:
     tolerances: Tolerances
     ends_sample_on_failure: bool = False
     """Whether a sample that fails this is kept from its later tests."""
+    decision_rule: DecisionRule = "simple-acceptance"
 
     @property
     def id(self) -> str:

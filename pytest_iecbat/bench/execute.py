@@ -4,6 +4,7 @@ import asyncio
 import inspect
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from pytest_iecbat.bench.case import Case
@@ -112,6 +113,8 @@ def _compare(run: Run, now: Outcome) -> None:
 
 
 def _same(one: Measurement, other: Measurement) -> bool:
+    """The uncertainty may have been declared since. A guard band made of it must not change."""
+    other = replace(other, uncertainty=one.uncertainty)
     return all(
         math.isclose(a, b) if isinstance(a, float) and isinstance(b, float) else a == b
         for a, b in zip(vars(one).values(), vars(other).values(), strict=True)

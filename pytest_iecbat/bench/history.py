@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
+from pytest_iecbat.bench.metrology.gauges import Gauges, gauges_at, station_copies
 from pytest_iecbat.bench.outcome import Outcome
 from pytest_iecbat.bench.steps.base import StepResult
 from pytest_iecbat.evidence.journal import Journal, Key
@@ -19,6 +20,7 @@ class RecordedStep:
     basis: dict[str, Any]
     cycle: int
     result: StepResult | None = None
+    gauges: Gauges = field(default_factory=Gauges)
 
 
 @dataclass
@@ -41,7 +43,7 @@ class History:
     @classmethod
     def load(cls, journal: Journal, test: str) -> Self:
         """The latest attempt, with those before it."""
-        history = cls(test)
+        history, stations, gauges = cls(test), station_copies(journal), Gauges()
         kinds = ("step", "result", "outcome", "accept", "site", "repeat")
         for entry in journal.entries(*kinds, test=test):
             body = entry.body
@@ -51,6 +53,8 @@ class History:
                 history.steps.append(RecordedStep(entry.key, entry.at_s, **body))
             elif entry.kind == "result":
                 history.steps[entry.key.step - 1].result = StepResult.parse(body)
+                gauges = gauges_at(entry.seq, stations, history.sites, gauges)
+                history.steps[entry.key.step - 1].gauges = gauges
             elif entry.kind == "outcome":
                 history.outcome = Outcome.parse(body)
             elif entry.kind == "accept":

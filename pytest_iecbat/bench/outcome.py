@@ -22,6 +22,10 @@ class Measurement:
     expected: Value | None = None
     step: int = 0
     """The last step before it was recorded."""
+    uncertainty: float | None = None
+    """Expanded, with k = 2."""
+    guard: float = 0.0
+    """By how much the value must clear its limits."""
 
     @property
     def judged(self) -> bool:
@@ -32,8 +36,8 @@ class Measurement:
             return self.value == self.expected
         if isinstance(self.value, str):
             return not self.judged
-        return (self.min is None or self.value >= self.min) and (
-            self.max is None or self.value <= self.max
+        return (self.min is None or self.value >= self.min + self.guard) and (
+            self.max is None or self.value <= self.max - self.guard
         )
 
     def shown(self) -> tuple[str, str]:
@@ -43,8 +47,10 @@ class Measurement:
             return _word(self.value), "" if self.expected is None else _word(self.expected)
         limits = {"≥": self.min, "≤": self.max, "=": self.expected}
         given = {sign: float(limit) for sign, limit in limits.items() if limit is not None}
-        value, *bounds = show_numbers(self.value, *given.values())
-        return value + unit, ", ".join(f"{s} {b}{unit}" for s, b in zip(given, bounds, strict=True))
+        inwards = {"≥": self.guard, "≤": -self.guard, "=": 0.0}
+        value, *bounds = show_numbers(self.value, *(v + inwards[s] for s, v in given.items()))
+        limit = ", ".join(f"{s} {b}{unit}" for s, b in zip(given, bounds, strict=True))
+        return value + unit, limit + (" with the guard band" if self.guard else "")
 
     def __repr__(self) -> str:
         value, limit = self.shown()

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from itertools import count
 from typing import TYPE_CHECKING
 
+from pytest_iecbat.bench.metrology.decision import decided, undecided
+from pytest_iecbat.bench.metrology.uncertainty import expanded
 from pytest_iecbat.bench.outcome import Deviation, Measurement, Plot, Value
 from pytest_iecbat.errors import Invalid
 
@@ -37,7 +39,11 @@ class Recorded:
         return self._run.measurements[self._index]
 
     def _judge(self, measurement: Measurement) -> Measurement:
-        self._run.measurements[self._index] = measurement
+        rule = self._run.case.decision_rule
+        self._run.measurements[self._index] = measurement = decided(measurement, rule)
+        if deviation := undecided(measurement, rule, self._index + 1):
+            accepted = self._run.history.accepted.get(deviation.id, ())
+            self._run.deviations.append(Deviation(deviation.id, deviation.text, True, *accepted))
         # A survey must see every step of the test, so its made-up values meet every limit.
         return (
             Measurement(measurement.name, measurement.value) if self._run.guessed else measurement
@@ -55,14 +61,27 @@ class Record:
     def __init__(self, run: "Run"):
         self._run = run
 
-    def __call__(self, name: str, value: Value, unit: str = "") -> Recorded:
+    def __call__(
+        self, name: str, value: Value, unit: str = "", *, uncertainty: float | None = None
+    ) -> Recorded:
+        """A value from the bench, or computed from such values, brings its own `uncertainty`."""
         run = self._run
+        uncertainty = expanded(value) if uncertainty is None else float(uncertainty)
+        if uncertainty is not None and not 0 <= uncertainty < math.inf:
+            raise ValueError(f"the uncertainty of {name} is {uncertainty}. Give its size.")
         if not isinstance(value, bool | int | str):
             value = float(value)
             if not math.isfinite(value):
                 raise run.stop(Invalid(f"{name} is {value}, which is no measurement."))
-        run.measurements.append(Measurement(name, value, unit, step=len(run.results)))
+        run.measurements.append(
+            Measurement(name, value, unit, step=len(run.results), uncertainty=uncertainty)
+        )
         return Recorded(run, len(run.measurements) - 1)
+
+    def reaches(self, value: float, least: float) -> bool:
+        """Whether a value would meet a lower limit by the decision rule. Nothing is recorded."""
+        found = Measurement("", value, min=_tidy(least), uncertainty=expanded(value))
+        return bool(decided(found, self._run.case.decision_rule))
 
     def cycles(self, most: int | None = None) -> Iterator[int]:
         """Count from 1. Reports fold the steps of each cycle, and plot capacity by cycle."""

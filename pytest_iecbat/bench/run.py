@@ -12,6 +12,7 @@ from typing import Any, ParamSpec, TypeVar
 from pytest_iecbat.bench.case import Case
 from pytest_iecbat.bench.conditions import Timeline, temperature_miss
 from pytest_iecbat.bench.history import History
+from pytest_iecbat.bench.metrology.gauges import Gauges
 from pytest_iecbat.bench.outcome import Deviation, Measurement, Plot
 from pytest_iecbat.bench.steps.base import Step, StepResult
 from pytest_iecbat.bench.steps.discharge import Discharge
@@ -47,6 +48,8 @@ class Run:
         self.guessed = False
         """A survey has made up a result, so nothing from here on is evidence."""
         self.stopped: Exception | None = None
+        self.gauges = Gauges()
+        """What measured the last step. A performer sets it."""
         self.timeline = Timeline(case.tolerances)
         self._performer = performer
         self._busy = False
@@ -75,7 +78,7 @@ class Run:
             self._judge(number, step, result)
         if self.cycle and isinstance(step, Discharge) and step.measured:
             self.cycles_ah[self.cycle] = result.capacity_ah
-        return result
+        return result if self.guessed else self.gauges.applied(step, result)
 
     def _recorded(self, number: int, step: Step) -> StepResult | None:
         if number > len(self.history.steps):
@@ -91,6 +94,7 @@ class Run:
                 f"{self.case.label}: step {number} was recorded as '{recorded.title}', but the "
                 f"test now asks for '{step.title()}'{f' ({changes})' if changes else ''}. {REMEDY}"
             )
+        self.gauges = recorded.gauges
         return recorded.result
 
     async def _perform(self, number: int, step: Step) -> StepResult:

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -16,11 +16,14 @@ from pytest_iecbat.errors import ConfigError
 
 OWN_TESTS = "custom"
 """The `standard` of a laboratory's own tests."""
+DecisionRule = Literal["simple-acceptance", "guard-band"]
 
 
 class Heading(Model):
     id: Name
     standards: tuple[Name, ...]
+    decision_rule: DecisionRule = "simple-acceptance"
+    """With a guard band, a result must clear its limit by its expanded uncertainty."""
 
 
 class Group(Model):

@@ -23,8 +23,16 @@ from pytest_iecbat.config.files import (
 from pytest_iecbat.errors import ConfigError
 
 Quantity = Literal[
-    "voltage_v", "current_a", "temperature_c", "ac_resistance_ohm", "mass_g", "pressure_kpa"
+    "voltage_v",
+    "current_a",
+    "temperature_c",
+    "ac_resistance_ohm",
+    "mass_g",
+    "pressure_kpa",
+    "length_mm",
 ]
+CLOCK_PPM = 100.0
+"""The error limit of a PC's quartz clock that nothing corrects."""
 
 
 class Accuracy(Model):
@@ -48,18 +56,20 @@ class Accuracy(Model):
         return percent / 100 + self.offset
 
 
-class InstrumentSpec(Model):
-    driver: Name
-    address: str = ""
-    """tcp://host:502, rtu+tcp://host:10001, serial:///dev/ttyUSB0?baud=9600 or a VISA resource."""
-    timeout_s: Positive = 2.0
+class Gauge(Model):
+    """What any instrument declares of its accuracy and calibration."""
+
     serial_number: Name | None = None
     calibrated: date | None = None
     calibration_due: date | None = None
     certificate: Name | None = None
     accuracy: tuple[Accuracy, ...] = ()
-    settings: dict[str, Any] = {}
-    """The driver's own keys."""
+
+    @model_validator(mode="after")
+    def _dated(self) -> Self:
+        if self.calibrated and self.calibration_due and self.calibration_due < self.calibrated:
+            raise ValueError("calibration_due is before calibrated. Correct one of them.")
+        return self
 
     def full_scale(self, quantity: str) -> float:
         return max((a.range for a in self.accuracy if a.quantity == quantity), default=0.0)
@@ -68,6 +78,21 @@ class InstrumentSpec(Model):
         """The error limit in the best range that reaches `value`; None if none does."""
         ranges = [a for a in self.accuracy if a.quantity == quantity and abs(value) <= a.range]
         return min((a.error_at(value) for a in ranges), default=None)
+
+
+class InstrumentSpec(Gauge):
+    driver: Name
+    address: str = ""
+    """tcp://host:502, rtu+tcp://host:10001, serial:///dev/ttyUSB0?baud=9600 or a VISA resource."""
+    timeout_s: Positive = 2.0
+    settings: dict[str, Any] = {}
+    """The driver's own keys."""
+
+
+class OutsideInstrument(Gauge):
+    """One that the station does not talk to: a person reads it, or it wrote a recorded log."""
+
+    model: Name
 
 
 class Port(Model):
@@ -136,6 +161,8 @@ class StationHeading(Model):
     poll_s: Positive = 1.0
     max_poll_s: Positive | None = None
     """Readings on a plateau may be this far apart. Limits are checked only at readings."""
+    clock_ppm: Positive = CLOCK_PPM
+    """The error limit of this PC's clock."""
     moves: bool = False
     """Whether an operator can move a sample in the middle of a test."""
     reservations: str | None = None
@@ -148,6 +175,8 @@ class StationHeading(Model):
 class Station(Model):
     station: StationHeading
     instruments: dict[Name, InstrumentSpec] = {}
+    hand_instruments: dict[Name, OutsideInstrument] = {}
+    """Those that the operator reads, and names in the answer by serial number or by name."""
     chambers: dict[Name, ChamberSpec] = {}
     channels: dict[Name, ChannelSpec] = {}
     meters: dict[Quantity, Port] = {}
@@ -158,6 +187,14 @@ class Station(Model):
     @property
     def max_poll_s(self) -> float:
         return max(self.station.max_poll_s or 0.0, self.station.poll_s)
+
+    def channel(self, name: str) -> ChannelSpec | None:
+        """The row that a channel is in. Its instruments are those of every channel in the row."""
+        for stem, row in self.channels.items():
+            numbers = range(row.number, row.number + row.count)
+            if name in ([f"{stem}{n}" for n in numbers] if row.count > 1 else [stem]):
+                return row
+        return None
 
     def single_channels(self) -> dict[str, ChannelSpec]:
         """The channels, with every row written out."""

@@ -65,6 +65,10 @@ class Summary:
     unwatched_s: float = 0.0
     """The gaps in the temperature record, added up."""
     first_gap_at_s: float | None = None
+    end_ah_per_v: float = 0.0
+    """How far an error in voltage moves the end of a discharge."""
+    past_end_ah: float = 0.0
+    """From the interpolated end of a discharge to the reading after it."""
 
 
 class Summariser:
@@ -76,6 +80,7 @@ class Summariser:
         self._count = 0
         self._charge_as = 0.0
         self._reached = False
+        self._end_ah_per_v = self._past_end_ah = 0.0
         self._off_at_s = -math.inf
         self._on_at_s = math.inf
         self._off_s = 0.0
@@ -110,6 +115,8 @@ class Summariser:
             off_s=self._off_s,
             unwatched_s=self._gaps_s + (blind_s if ends_blind else 0.0),
             first_gap_at_s=self._first_gap_at_s or (self._watched_at_s if ends_blind else None),
+            end_ah_per_v=self._end_ah_per_v,
+            past_end_ah=self._past_end_ah,
             **self._extremes,
         )
 
@@ -154,6 +161,9 @@ class Summariser:
                 return
             times, amps, constant = times[: end + 1], amps[: end + 1], ~past[: end + 1]
             share = (volts[end - 1] - basis.until_v) / (volts[end - 1] - volts[end])
+            last_ah = abs(basis.current_a) * float(times[end] - times[end - 1]) / 3600
+            self._end_ah_per_v = last_ah / float(volts[end - 1] - volts[end])
+            self._past_end_ah = last_ah * float(1 - share)
             times[end] = times[end - 1] + share * (times[end] - times[end - 1])
         spans = times[1:] - times[:-1]
         self._charge_as += float(((amps[1:] + amps[:-1]) * spans)[spans <= basis.gap_s].sum()) / 2

@@ -19,6 +19,7 @@ MARKERS = {
     "transport": "the conditions of transport",
     "abuse": "misuse, on purpose",
     "inspection": "designation, marking and dimensions",
+    "metrology": "the accuracy of the bench itself",
 }
 
 

@@ -12,7 +12,9 @@ from _pytest.skipping import evaluate_skip_marks
 
 from pytest_iecbat.bench.case import Case, by_sample
 from pytest_iecbat.bench.clause import clause_of
+from pytest_iecbat.plugin.tolerances import tolerance_item
 from pytest_iecbat.standards.plan import Plan
+from pytest_iecbat.standards.tolerances import tolerance_label
 
 _PARAMETER = "iecbat_run"
 
@@ -93,6 +95,7 @@ class Collection:
             module.standard, module.source = name, source
             module.add_marker(name)
             yield from session.genitems(module)
+            yield tolerance_item(module, tolerance_label(name, standard))
 
     def _check(self) -> None:
         seen: dict[str, pytest.Function] = {}

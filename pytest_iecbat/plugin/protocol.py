@@ -31,17 +31,23 @@ class Protocol:
         self._current: _Current | None = None
 
     def run(
-        self, item: pytest.Function, case: Case, history: History, decide: Decide | None = None
+        self,
+        item: pytest.Function,
+        case: Case | None,
+        history: History,
+        decide: Decide | None = None,
     ) -> Outcome:
         """Replay the body from the journal, unless `decide` gives the outcome from its arguments."""
-        item.stash[RUN] = Run(case, history)
+        if case:
+            item.stash[RUN] = Run(case, history)
         self._current = current = _Current(item, decide)
         try:
             # With the session as the next item, fixtures of session scope stay up.
             item.ihook.pytest_runtest_protocol(item=item, nextitem=item.session)
         finally:
             self._current = None
-            del item.stash[RUN]
+            if case:
+                del item.stash[RUN]
         return current.outcome
 
     @pytest.hookimpl(tryfirst=True)

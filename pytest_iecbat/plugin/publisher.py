@@ -42,6 +42,10 @@ class Publisher:
         if self._stale and time.monotonic() - self._refreshed > _REFRESH_S:
             self._refresh(self._reported)
 
+    def current(self) -> Findings:
+        self._refresh(self._reported)
+        return self.findings
+
     def end(self) -> Findings:
         self._refresh(self._reported)
         for finding in self.findings.tests:

@@ -17,7 +17,7 @@ from pytest_iecbat.bench.session import Session
 from pytest_iecbat.bench.survey import Job, survey
 from pytest_iecbat.config.campaign import OWN_TESTS
 from pytest_iecbat.errors import IecbatError, MismatchError
-from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.evidence.journal import FILE_NAME, Journal
 from pytest_iecbat.evidence.writer import Writer
 from pytest_iecbat.plugin import conflicts, outside
 from pytest_iecbat.plugin.collection import Collection, standards_asked_for
@@ -26,7 +26,8 @@ from pytest_iecbat.plugin.protocol import Decide, Protocol
 from pytest_iecbat.plugin.publisher import Publisher
 from pytest_iecbat.plugin.settings import Settings
 from pytest_iecbat.plugin.terminal import Terminal
-from pytest_iecbat.report.findings import Finding
+from pytest_iecbat.plugin.tolerances import tolerance_items
+from pytest_iecbat.report.findings import STATION, Finding
 from pytest_iecbat.standards.assess import assess, recorded_outcome
 
 _TICK_S = 0.25
@@ -53,15 +54,19 @@ class Runner:
     def pytest_runtestloop(self, session: pytest.Session) -> bool | None:
         selected = self._collection.selected
         options = session.config.option
-        if not selected or options.collectonly or options.setupplan or session.testsfailed:
+        if options.collectonly or options.setupplan or session.testsfailed:
             return None
         if hasattr(session.config, "workerinput"):
+            return None
+        self._bench_tests = {label.id: item for item, label in tolerance_items(session)}
+        self._unmet = set(self._bench_tests)
+        if not selected and not (self._unmet and (self._settings.evidence / FILE_NAME).exists()):
             return None
         if self._settings.station:
             conflicts.refuse_interruptions(session.config, selected)
         self._session = session
         self._items = {case.id: item for item, case in selected.items()}
-        self._unmet = set(self._items)
+        self._unmet |= set(self._items)
         try:
             with ExitStack() as stack:
                 self._run(stack)
@@ -74,7 +79,7 @@ class Runner:
             session.exitstatus = pytest.ExitCode.TESTS_FAILED
 
     def _run(self, stack: ExitStack) -> None:
-        settings, station = self._settings, self._settings.station
+        settings, station = self._settings, self._settings.station if self._items else None
         writer = station and stack.enter_context(
             Writer(settings.evidence, sync=not station.station.simulation)
         )
@@ -82,13 +87,18 @@ class Runner:
         dossier.check_same_campaign(journal, settings.plan.file)
         labels = self._labels()
         jobs, known = self._survey(labels, live=bool(writer))
-        self._publisher = publisher = Publisher(settings, journal, labels, set(self._items))
+        self._publisher = publisher = Publisher(settings, journal, labels, set(self._unmet))
         bench = None
         if station and writer:
             bench = Session(settings.plan.file, station, writer, jobs, labels)
         stack.callback(lambda: self._terminal.finish(publisher.end()))
         publisher.begin(known)
         self._terminal.begin(publisher.findings, jobs, bench.clock if bench else None)
+        if bench and (
+            reporter := self._session.config.pluginmanager.get_plugin("terminalreporter")
+        ):
+            for warning in getattr(bench, "warnings", ()):
+                reporter.write_line(f"Warning: {warning}", yellow=True)
         if bench:
             stack.enter_context(bench)
         self._run_ordinary_tests()
@@ -98,6 +108,7 @@ class Runner:
             else:
                 for job in jobs:
                     self._report(job, _as(recorded_outcome(job.history)) if job.in_turn else None)
+            self._report_tolerances()
 
     def _labels(self) -> list[Label]:
         """Every planned test. The laboratory's own stay planned once they have begun."""
@@ -151,7 +162,8 @@ class Runner:
 
     def _run_ordinary_tests(self) -> None:
         session = self._session
-        items = [item for item in session.items if item not in self._collection.selected]
+        ours = {*self._collection.selected, *self._bench_tests.values()}
+        items = [item for item in session.items if item not in ours]
         for item, following in zip(items, [*items[1:], session], strict=False):
             item.ihook.pytest_runtest_protocol(item=item, nextitem=following)
             self._stop_if_asked()
@@ -202,6 +214,20 @@ class Runner:
         self._publisher.report(finding)
         self._terminal.report(finding)
         self._stop_if_asked()
+
+    def _report_tolerances(self) -> None:
+        """Selected or not, a bench that missed the tolerances keeps the run from passing."""
+        for finding in self._publisher.current().tests:
+            label, outcome = finding.label, finding.outcome
+            if item := self._bench_tests.get(label.id):
+                self._terminal.clear()
+                self._protocol.run(item, None, finding.history, _as(outcome))
+                if outcome.verdict in ("pass", "not_applicable"):
+                    self._unmet.discard(label.id)
+                self._terminal.report(finding)
+            elif label.sample == STATION and outcome.verdict == "invalid":
+                self._unmet.add(label.id)
+                self._terminal.report(finding)
 
     def _stop_if_asked(self) -> None:
         session = self._session

@@ -11,6 +11,8 @@ from pytest_iecbat.config.station import InstrumentSpec
 from pytest_iecbat.drivers.base import Identity
 
 SIMULATED = "SIMULATED: no real sample was tested, and this is no evidence of conformity."
+STATION = "station"
+"""The `sample` of a test of the bench itself."""
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+from pytest_iecbat.evidence.build import build_id
 from pytest_iecbat.evidence.files import write_whole
 from pytest_iecbat.evidence.journal import FORMAT
 from pytest_iecbat.report.findings import Finding, Findings
@@ -16,6 +17,8 @@ def results(findings: Findings) -> dict[str, Any]:
         "format": FORMAT,
         "campaign": findings.campaign.campaign.campaign.id,
         "simulated": findings.simulated,
+        "software": build_id(),
+        "decision_rule": findings.campaign.campaign.campaign.decision_rule,
         "elapsed_s": findings.end_s - findings.start_s,
         "standards": {
             name: {
@@ -38,7 +41,7 @@ def write_results(folder: Path, findings: Findings) -> None:
 
 def _test(finding: Finding) -> dict[str, Any]:
     label, outcome = finding.label, finding.outcome
-    keys = ("name", "value", "unit", "min", "max", "expected")
+    keys = ("name", "value", "unit", "min", "max", "expected", "uncertainty", "guard")
     return {
         "id": label.id,
         "standard": label.standard,
@@ -49,5 +52,6 @@ def _test(finding: Finding) -> dict[str, Any]:
         "verdict": outcome.verdict,
         "reason": outcome.reason,
         "measurements": [{key: getattr(m, key) for key in keys} for m in outcome.measurements],
+        "notes": list(outcome.notes),
         "deviations": [vars(deviation) for deviation in outcome.deviations],
     }

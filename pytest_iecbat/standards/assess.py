@@ -16,6 +16,7 @@ from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.report.findings import Finding, Findings, Instrument, StandardFindings
 from pytest_iecbat.standards.plan import Plan
 from pytest_iecbat.standards.registry import standard_names
+from pytest_iecbat.standards.tolerances import judge_tolerances, qualified
 
 
 def recorded_plan(journal: Journal) -> Plan:
@@ -54,15 +55,15 @@ def assess(
         ):
             held_up.setdefault(label.sample, why)
         tests.append(finding)
-    standards = {
-        name: StandardFindings(
-            standard.title,
-            standard.conclude([each for each in tests if each.label.standard == name]),
-            standard.notes(),
-            standard.language,
+    standards = {}
+    for name, standard in plan.standards.items():
+        its = [each for each in tests if each.label.standard == name]
+        bench = judge_tolerances(journal, name, standard, its)
+        tests.insert(tests.index(its[-1]) + 1 if its else 0, bench)
+        conclusion = qualified(standard.conclude(its), bench)
+        standards[name] = StandardFindings(
+            standard.title, conclusion, standard.notes(), standard.language
         )
-        for name, standard in plan.standards.items()
-    }
     station, instruments = _equipment(journal)
     simulated = dossier.is_simulated(journal)
     return Findings(plan.file, station, simulated, *_span(journal), instruments, standards, tests)

@@ -33,6 +33,8 @@ class Standard:
     declaration: ClassVar[type[Model]] = Model
     """The keys of the campaign's table of the standard's name."""
     tolerances = Tolerances()
+    tolerances_clause: ClassVar[str] = "Bench"
+    """The number of the test that holds the bench to them."""
     language = "en"
     ends_sample_on_failure: ClassVar[bool] = False
 

@@ -19,6 +19,7 @@ class Plan:
     def __init__(self, file: CampaignFile):
         self.file = file
         self.campaign = file.campaign
+        self._rule = file.campaign.campaign.decision_rule
         self.standards = {name: self._standard(name) for name in self.campaign.campaign.standards}
         for name in file.sections.keys() - self.standards.keys():
             validate(standard_class(name).declaration, file.sections[name], file.source, name)
@@ -40,7 +41,7 @@ class Plan:
         for name in dict.fromkeys(named or info.samples or [f"{info.number}-1"]):
             sample = Sample(name, self.campaign.product)
             cases += [
-                Case(label, sample, info, body, Tolerances())
+                Case(label, sample, info, body, Tolerances(), decision_rule=self._rule)
                 for label in _labels(OWN_TESTS, info, sample)
             ]
         return cases
@@ -97,7 +98,7 @@ class Plan:
                     raise ConfigError(f"{self.file.source}: sample {sample_id}: {error}") from None
                 ends = standard.ends_sample_on_failure
                 for label in _labels(name, info, sample):
-                    yield Case(label, sample, info, body, standard.tolerances, ends)
+                    yield Case(label, sample, info, body, standard.tolerances, ends, self._rule)
 
 
 def _labels(standard: str, info: Clause, sample: Sample) -> Iterator[Label]:

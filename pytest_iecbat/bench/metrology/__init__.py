@@ -1,0 +1,1 @@
+"""How well each value was measured: accuracy, uncertainty and calibration."""

@@ -1,0 +1,50 @@
+"""Checks the instruments' calibration before anything is energised."""
+
+from collections.abc import Iterable
+from datetime import UTC, date, datetime
+
+from pytest_iecbat.config.station import StationFile
+from pytest_iecbat.errors import StationError
+from pytest_iecbat.evidence.journal import Journal
+
+
+def day_of(epoch_s: float) -> date:
+    return datetime.fromtimestamp(epoch_s, UTC).date()
+
+
+def check_calibration(
+    file: StationFile, names: Iterable[str], journal: Journal, now_s: float, lasts_s: float
+) -> list[str]:
+    """The warnings for a run that may use these instruments. Raises if one's time has run out.
+
+    One that ran out after the campaign's first step is only a warning: refusing to resume would
+    leave samples unwatched, and the report states the days concerned.
+    """
+    first = next(journal.entries("step"), None)
+    began, today = day_of(first.at_s if first else now_s), day_of(now_s)
+    ends, station = day_of(now_s + lasts_s), file.station
+    expired, warnings = [], []
+    for name in names:
+        spec, key = station.instruments[name], f"{file.source}: instruments.{name}"
+        due = spec.calibration_due
+        if due and due < began:
+            expired.append(
+                f"{key}: its calibration expired on {due}. Have it calibrated, then correct "
+                "calibrated and calibration_due."
+            )
+        elif spec.calibrated and spec.calibrated > day_of(now_s + 86400):
+            expired.append(f"{key}: calibrated is {spec.calibrated}, a day to come. Correct it.")
+        elif due and due < ends:
+            warnings.append(
+                f"{key}: its calibration {'expired' if due < today else 'expires'} on {due}, and "
+                f"these tests last until {ends} at least. The report will state it."
+            )
+        elif spec.accuracy and not due and not station.simulation:
+            warnings.append(f"{key}: has no calibration_due, so the report will be a draft.")
+    if expired:
+        raise StationError("\n".join(expired))
+    return warnings + [
+        f"{file.source}: hand_instruments.{name}: its calibration ends on {due}. Do not use it after."
+        for name, spec in station.hand_instruments.items()
+        if (due := spec.calibration_due) and due < ends
+    ]

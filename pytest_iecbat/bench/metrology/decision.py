@@ -1,0 +1,35 @@
+"""The campaign's decision rule (ILAC G8), as it acts on one result."""
+
+from dataclasses import replace
+
+from pytest_iecbat.bench.outcome import Deviation, Measurement
+from pytest_iecbat.config.campaign import DecisionRule
+
+
+def decided(measurement: Measurement, rule: DecisionRule) -> Measurement:
+    """With a guard band, each limit moves inwards by the result's expanded uncertainty."""
+    guarded = rule == "guard-band" and measurement.expected is None
+    return replace(measurement, guard=measurement.uncertainty or 0.0) if guarded else measurement
+
+
+def undecided(measurement: Measurement, rule: DecisionRule, number: int) -> Deviation | None:
+    """A result that meets its limit, but by a margin that cannot be told to be enough."""
+    limited = isinstance(measurement.value, float) and measurement.expected is None
+    if (
+        rule != "guard-band"
+        or not limited
+        or not measurement
+        or measurement.uncertainty is not None
+    ):
+        return None
+    text = f"No guard band could be applied to '{measurement.name}': its uncertainty is not known."
+    return Deviation(f"uncertainty-{number}", text, serious=True)
+
+
+def is_marginal(measurement: Measurement) -> bool:
+    """Whether the result is within its expanded uncertainty of a limit, on either side."""
+    value, uncertainty = measurement.value, measurement.uncertainty
+    limits = [limit for limit in (measurement.min, measurement.max) if limit is not None]
+    if isinstance(value, str) or not uncertainty:
+        return False
+    return any(abs(value - limit) < uncertainty for limit in limits)

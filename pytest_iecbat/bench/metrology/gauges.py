@@ -1,0 +1,210 @@
+"""Which instrument measured each value of a step, as the station file declared it at the time."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+from pytest_iecbat.bench.metrology.uncertainty import Measured, Source
+from pytest_iecbat.bench.steps.base import Step, StepResult, Values
+from pytest_iecbat.config.station import (
+    CLOCK_PPM,
+    ChannelSpec,
+    Gauge,
+    OutsideInstrument,
+    Port,
+    Station,
+    parse_station,
+)
+from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.evidence.readings import Extremes, Summary
+
+QUANTITIES = {
+    "V": "voltage_v",
+    "A": "current_a",
+    "°C": "temperature_c",
+    "Ω": "ac_resistance_ohm",
+    "g": "mass_g",
+    "kPa": "pressure_kpa",
+    "mm": "length_mm",
+}
+"""By unit."""
+_BY_SUFFIX = {quantity.rpartition("_")[2]: quantity for quantity in QUANTITIES.values()}
+Found = tuple[str, Gauge | None]
+
+
+def station_copies(journal: Journal) -> list[tuple[int, Station]]:
+    """Every version of the station file, with the number of its entry."""
+    entries = list(journal.entries("station"))
+    return [(entry.seq, _parsed(journal.data(entry), entry.body["name"])) for entry in entries]
+
+
+@lru_cache(8)
+def _parsed(text: bytes, name: str) -> Station:
+    return parse_station(text.decode(), name).station
+
+
+@dataclass(frozen=True)
+class Gauges:
+    stations: Sequence[Station] = ()
+    """As it was at the step, then later versions. These may declare what the first left out."""
+    site: Mapping[str, Any] = field(default_factory=dict)
+    """The journal's entry for the sample's position, or for its recorded log."""
+
+    def applied(self, step: Step, result: StepResult) -> StepResult:
+        """The result, with every measured number a `Measured`."""
+        request, basis = (
+            step.request() if result.values.get("values") else {},
+            vars(step.basis(0.0)),
+        )
+        summary = self._summary(result.summary, basis) if result.summary.count else result.summary
+        return replace(result, summary=summary, values=self.values(request, result.values))
+
+    def on(self, station: Station, site: Values | None) -> "Gauges":
+        """Those of a step about to be performed. With no `site`, it needs no position."""
+        same = len(self.stations) == 1 and self.stations[0] is station and site in (None, self.site)
+        return self if same else Gauges([station], site or {})
+
+    def source(self, quantity: str, at: float, role: str = "") -> Source:
+        """Of the position's instrument for a quantity. `role` is "ambient" or "surface"."""
+        key = (quantity, role)
+        if key not in self._found:
+            self._found[key] = self._at_site(quantity, role)
+        return Source(quantity, at, *self._found[key])
+
+    def clock(self) -> Source:
+        """Its error is a share of any duration."""
+        ppm = self.stations[0].station.clock_ppm if self.stations else CLOCK_PPM
+        return Source("time", 1.0, given=ppm * 1e-6)
+
+    def capacity(self, summary: Summary, basis: Values) -> Measured:
+        capacity_ah, current_a = summary.capacity_ah, abs(basis["current_a"])
+        terms = {
+            self.source("current_a", current_a): capacity_ah / current_a,
+            self.clock(): capacity_ah,
+        }
+        if summary.end_ah_per_v:
+            terms[self.source("voltage_v", basis["until_v"])] = summary.end_ah_per_v
+            terms[Source("capacity", capacity_ah, given=summary.past_end_ah)] = 1.0
+        return Measured(capacity_ah, terms)
+
+    def values(self, request: Values, values: Values) -> Values:
+        if "value" in values and values.get("unit") in QUANTITIES:
+            return {**values, "value": self._read(values["value"], values["unit"], values)}
+        if "fields" not in request or "values" not in values:
+            return self._by_name("", values)  # type: ignore[no-any-return]
+        answers = dict(values["values"])
+        for asked in request["fields"]:
+            name, unit = asked["name"], asked.get("unit")
+            # An acceleration is given in g too.
+            known = unit in QUANTITIES and (unit != "g" or "mass" in name)
+            if known and isinstance(answers.get(name), float):
+                answers[name] = self._read(answers[name], unit, {**values, **answers})
+        return {**values, "values": answers}
+
+    def _summary(self, summary: Summary, basis: Values) -> Summary:
+        def extremes(seen: Extremes | None, quantity: str, role: str = "") -> Extremes | None:
+            if not seen:
+                return None
+            low, high = (self._number(each, quantity, role) for each in (seen.low, seen.high))
+            return Extremes(low, seen.low_at_s, high, seen.high_at_s)
+
+        end_v, end_a = summary.end_voltage_v, summary.end_current_a
+        return replace(
+            summary,
+            capacity_ah=self.capacity(summary, basis)
+            if basis["current_a"]
+            else summary.capacity_ah,
+            end_voltage_v=end_v and self._number(end_v, "voltage_v"),
+            end_current_a=end_a and self._number(end_a, "current_a"),
+            current_a=extremes(summary.current_a, "current_a"),
+            ambient_c=extremes(summary.ambient_c, "temperature_c", "ambient"),
+            surface_c=extremes(summary.surface_c, "temperature_c", "surface"),
+        )
+
+    def _by_name(self, name: str, value: Any) -> Any:
+        """A name carries its unit, so it tells what measured the value."""
+        if isinstance(value, dict):
+            return {key: self._by_name(key, each) for key, each in value.items()}
+        if isinstance(value, list):
+            return [self._by_name(name, each) for each in value]
+        if isinstance(value, float) and (quantity := _BY_SUFFIX.get(name.rpartition("_")[2])):
+            role = ("ambient" if "ambient" in name else "surface") if name.endswith("_c") else ""
+            return self._number(value, quantity, role)
+        return value
+
+    def _number(self, value: float, quantity: str, role: str = "") -> Measured:
+        return Measured(value, {self.source(quantity, value, role): 1.0})
+
+    def _read(self, value: float, unit: str, values: Values) -> Measured:
+        """From a meter of the station, or by a person from an instrument that they named."""
+        quantity, words = QUANTITIES[unit], str(values.get("instrument", ""))
+        if not words:
+            return Measured(value, {Source(quantity, value): 1.0})
+        found = self.by_hand(words) if "by" in values else self._declared(words, quantity)
+        return Measured(value, {Source(quantity, value, *found): 1.0})
+
+    def by_hand(self, words: str) -> Found:
+        """The one hand instrument whose serial number, or else whose name, a person wrote."""
+        for station in self.stations:
+            listed = station.hand_instruments
+            for marks in (
+                {n: each.serial_number for n, each in listed.items()},
+                {n: n for n in listed},
+            ):
+                names = [name for name, mark in marks.items() if mark and _mentions(words, mark)]
+                if len(names) == 1:
+                    return names[0], listed[names[0]]
+        return words, None
+
+    def _declared(self, name: str, quantity: str) -> Found:
+        specs = [s.instruments[name] for s in self.stations if name in s.instruments]
+        same = [spec for spec in specs if specs[0].serial_number in (None, spec.serial_number)]
+        return name, next((s for s in same if s.full_scale(quantity)), same[0] if same else None)
+
+    def _at_site(self, quantity: str, role: str) -> Found:
+        if "log" in self.site:
+            declared = self.site.get("gauge")
+            return self.site["log"], declared and OutsideInstrument.model_validate(declared)
+        if not self.stations:
+            return "", None
+        chamber, channel = (
+            self.stations[0].chambers.get(self.site.get("chamber", "")),
+            self._channel,
+        )
+        attached = [port for each in (channel, chamber) if each for port in each.attached.values()]
+        ports: list[Port | None]
+        if role == "ambient":
+            ports = [chamber]
+        elif role == "surface":
+            ports = [channel.attached.get("thermometer", channel) if channel else None, *attached]
+        else:
+            ports = [channel] if quantity in ("voltage_v", "current_a") else [*attached]
+        found = [self._declared(port.instrument, quantity) for port in ports if port]
+        if role or len(found) < 2:
+            return found[0] if found else ("", None)
+        return next((each for each in found if each[1] and each[1].full_scale(quantity)), found[0])
+
+    @cached_property
+    def _channel(self) -> ChannelSpec | None:
+        return self.stations[0].channel(self.site.get("channel") or "")
+
+    @cached_property
+    def _found(self) -> dict[tuple[str, str], Found]:
+        return {}
+
+
+def gauges_at(
+    seq: int, copies: Sequence[tuple[int, Station]], sites: Sequence[Values], last: Gauges
+) -> Gauges:
+    """As of a journal entry. `last` is kept if nothing has changed, with what it has looked up."""
+    earlier = sum(number < seq for number, _ in copies)
+    stations = [station for _, station in copies[max(earlier - 1, 0) :]]
+    site = next((each for each in reversed(sites) if {"chamber", "log"} & each.keys()), {})
+    same = site == last.site and len(stations) == len(last.stations)
+    return last if same else Gauges(stations, site)
+
+
+def _mentions(words: str, mark: str) -> bool:
+    return bool(re.search(rf"(?<![\w-]){re.escape(mark)}(?![\w-])", words, re.IGNORECASE))
