@@ -1,31 +1,78 @@
 """Bench time, in seconds since 1970, and the event loop that keeps it."""
 
 import asyncio
+import platform
 import selectors
+import sys
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeVar
 
 T = TypeVar("T")
 
 
-class Clock:
-    """Real time. It reads the wall clock once, so a later step of that changes no duration.
+def steady_s() -> float:
+    """Seconds since the computer started, sleep included. Nobody can set it."""
+    if sys.platform == "linux":
+        return time.clock_gettime(time.CLOCK_BOOTTIME)
+    return time.perf_counter()
 
-    `speed` is for emulators in another process: both sides scale the time since `origin_s`.
+
+def boot_id() -> str:
+    """The same until the computer is restarted; empty where the system does not tell."""
+    with suppress(OSError):
+        if sys.platform == "win32":
+            import winreg
+
+            path = r"SYSTEM\CurrentControlSet\Control\Session Manager\Memory Management"
+            with winreg.OpenKey(winreg.HKEY_LOCAL_MACHINE, rf"{path}\PrefetchParameters") as key:
+                return f"{platform.node()}/{winreg.QueryValueEx(key, 'BootId')[0]}"
+        return Path("/proc/sys/kernel/random/boot_id").read_text("ascii").strip()
+    return ""
+
+
+@dataclass(frozen=True)
+class Mark:
+    """One moment on every clock there is, by which the next run measures its downtime."""
+
+    bench_s: float
+    wall_s: float
+    steady_s: float
+    boot: str
+    host: str
+
+    def since_s(self) -> float:
+        now_s = steady_s()
+        if self.boot and self.boot == boot_id() and now_s >= self.steady_s:
+            return now_s - self.steady_s
+        # Across a restart only the wall clock knows, but the uptime has passed in any case.
+        restarted = self.boot and self.host == platform.node()
+        return max(time.time() - self.wall_s, now_s if restarted else 0.0)
+
+
+class Clock:
+    """Real time. The wall clock only sets its start, so a later step of that changes no duration.
+
+    `speed` is for emulators in another process. With `after`, it goes on from an earlier run.
     """
 
     virtual = False
 
-    def __init__(self, speed: float = 1.0, origin_s: float = 0.0, not_before_s: float = 0.0):
+    def __init__(self, speed: float = 1.0, after: Mark | None = None):
         self.speed = speed
-        self._start_s = max(origin_s + (time.time() - origin_s) * speed, not_before_s)
-        self._started = time.monotonic()
+        self._start_s = after.bench_s + after.since_s() * speed if after else time.time()
+        self._started = steady_s()
+        self._computer = boot_id(), platform.node()
 
     def now(self) -> float:
-        return self._start_s + (time.monotonic() - self._started) * self.speed
+        return self._start_s + (steady_s() - self._started) * self.speed
+
+    def mark(self) -> Mark:
+        return Mark(self.now(), time.time(), steady_s(), *self._computer)
 
     async def sleep(self, seconds: float) -> None:
         await asyncio.sleep(seconds / self.speed)

@@ -2,15 +2,18 @@
 
 import asyncio
 import queue
-from collections.abc import Coroutine, Mapping, Sequence
-from concurrent.futures import Future
+import threading
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+from pytest_iecbat.bench import corrections
 from pytest_iecbat.bench.execute import execute, holds_up
 from pytest_iecbat.bench.outcome import Outcome
 from pytest_iecbat.bench.performer import Bench
+from pytest_iecbat.bench.rig import Service
 from pytest_iecbat.bench.run import Run
 from pytest_iecbat.bench.survey import Job
 from pytest_iecbat.bench.visits import Visit
@@ -40,26 +43,45 @@ class Turn:
 
 
 class Engine:
-    def __init__(self, bench: Bench, chains: Sequence[Sequence[Visit]]):
+    def __init__(
+        self, bench: Bench, chains: Sequence[Sequence[Visit]], services: Sequence[Service] = ()
+    ):
         self.events: queue.Queue[Ended | Turn | None] = queue.Queue()
         """None comes last."""
+        self.stopped = ""
+        """Who stopped the run and why, if anyone has."""
         self._bench = bench
         self._chains = chains
         self._clock = bench.rack.clock
+        self._services = (
+            *services,
+            bench.rack.serve,
+            bench.places.serve,
+            bench.recorder.serve,
+            self._read_inbox,
+        )
+        self._running: list[asyncio.Task[None]] = []
+        self._over = threading.Event()
 
     async def run(self) -> None:
         """Until every chain has ended, or something that all of them need has failed."""
-        services: list[Coroutine[Any, Any, None]] = [
-            self._bench.places.serve(),
-            self._bench.recorder.serve(),
-        ]
-        if not self._clock.virtual:
-            services.append(self._read_inbox())
-        async with asyncio.TaskGroup() as tasks:
-            serving = [tasks.create_task(service) for service in services]
-            chains = [tasks.create_task(self._chain(visits)) for visits in self._chains]
-            await asyncio.wait(chains)
-            for task in serving:
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                serving = [tasks.create_task(service()) for service in self._services]
+                self._running = [tasks.create_task(self._chain(each)) for each in self._chains]
+                await asyncio.wait(self._running)
+                for task in serving:
+                    task.cancel()
+        finally:
+            self._over.set()
+
+    def stop(self, by: str, reason: str) -> None:
+        """Switch everything off and end the run. What was going on is taken up by the next."""
+        self._bench.rack.halt()
+        if not self.stopped:
+            self.stopped = f"{by}: {reason}"
+            self._bench.recorder.append("stop", {"by": by, "reason": reason})
+            for task in self._running:
                 task.cancel()
 
     async def _chain(self, visits: Sequence[Visit]) -> None:
@@ -72,6 +94,7 @@ class Engine:
                     self.events.put(Ended(job, Outcome("pending", held_up)))
                 else:
                     held_up = holds_up(job.case, await self._run(job)) or held_up
+                self._bench.desk.ended(job.case.id)
             last = visit.jobs[-1]
             with suppress(Pending):
                 await places.leave(visit.sample, Key(last.case.id, last.history.attempt))
@@ -98,11 +121,41 @@ class Engine:
         return outcome
 
     async def _read_inbox(self) -> None:
-        recorder = self._bench.recorder
-        while True:
-            messages = await asyncio.to_thread(list, inbox.waiting(recorder.writer.folder))
-            for message in messages:
-                if message.kind == "answer" and self._bench.desk.take(message):
-                    await recorder.durable()
-                    await asyncio.to_thread(message.path.unlink, missing_ok=True)
-            await asyncio.sleep(_INBOX_S)
+        loop, courier = asyncio.get_running_loop(), ThreadPoolExecutor(1, "iecbat-inbox")
+        try:
+            while True:
+                messages = await loop.run_in_executor(courier, self._wait_for_messages)
+                if taken := [message for message in messages if self._take(message)]:
+                    await self._bench.recorder.durable(now=True)
+                    with self._clock.paused():
+                        await loop.run_in_executor(courier, discard, taken)
+        finally:
+            courier.shutdown(wait=False)
+
+    def _wait_for_messages(self) -> list[inbox.Message]:
+        while not self._over.wait(_INBOX_S):
+            if messages := list(inbox.waiting(self._bench.journal.folder)):
+                return messages
+        return []
+
+    def _take(self, message: inbox.Message) -> bool:
+        """Whether the message is done with."""
+        recorder, body = self._bench.recorder, message.body
+        if message.kind == "answer":
+            return self._bench.desk.take(message)
+        if message.kind == "accept":
+            return corrections.take(message, recorder)
+        if message.kind == "stop":
+            self.stop(
+                str(body.get("by") or "someone"), str(body.get("reason") or "no reason given")
+            )
+        elif message.kind == "guardian":
+            recorder.append("guardian", {name: body.get(name) for name in ("off", "why")})
+        return message.kind in ("stop", "guardian")
+
+
+def discard(messages: Iterable[inbox.Message]) -> None:
+    for message in messages:
+        # Windows refuses while a reader has the file open. It is then taken once more.
+        with suppress(OSError):
+            message.path.unlink()

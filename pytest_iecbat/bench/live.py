@@ -2,30 +2,30 @@
 
 import asyncio
 import math
-from collections.abc import AsyncIterator, Awaitable, Iterable
-from contextlib import asynccontextmanager
+from collections.abc import Awaitable, Iterable
+from contextlib import suppress
 from typing import TYPE_CHECKING, TypeVar
 
 from pytest_iecbat.bench.case import Sample
 from pytest_iecbat.bench.climate import gap_s, moving_poll_s
 from pytest_iecbat.bench.desk import Desk
+from pytest_iecbat.bench.output import Output
 from pytest_iecbat.bench.places import Site
 from pytest_iecbat.bench.prompts import Answer, Field, Prompt
-from pytest_iecbat.bench.safety import Trip, check_reading, setpoint_for
+from pytest_iecbat.bench.safety import Hot, Sentry, Trip, sensor_fault
 from pytest_iecbat.bench.steps.base import Step
 from pytest_iecbat.config.station import ChannelSpec, Port
-from pytest_iecbat.drivers.base import Reading, Setpoint
-from pytest_iecbat.errors import InstrumentError, Interrupted, Invalid, SensorError
+from pytest_iecbat.drivers.base import Reading
+from pytest_iecbat.errors import InstrumentError, Invalid, LinkError, SensorError
 from pytest_iecbat.evidence.journal import Key
 from pytest_iecbat.evidence.readings import Basis, Rows, Summariser, Summary, unpack
-from pytest_iecbat.units import Band, hours, minutes, show_duration
+from pytest_iecbat.units import Band
 
 if TYPE_CHECKING:
     from pytest_iecbat.bench.performer import Bench
 
 T = TypeVar("T")
-_RECONNECT_S = minutes(15)
-_WARM_UP_S = hours(12)
+_METER_TRIES = 3
 
 
 class Live:
@@ -41,15 +41,19 @@ class Live:
         self.moving_poll_s = moving_poll_s(station)
         self.site: Site | None = None
         self.resumed = False
+        self.handled = False
+        """The operator has been called to the sample, and it has not been checked since."""
         self.start_s = math.inf
         """The time of the step's first reading."""
         self.last_s = -math.inf
         self.ambient_c = math.nan
-        self._band = step.band
-        self._limits = step.limits(sample)
-        self._gap_s = gap_s(station)
+        self.band = step.band
+        self.gap_s = gap_s(station)
+        self.sentry = Sentry(step.limits(sample), sample.rated_capacity_ah)
+        self.output = output = Output(self)
+        self.ready, self.energised = output.ready, output.energised
+        self.poll_output, self.set_current = output.poll, output.set_current
         self._due_s = -math.inf
-        self._setpoint: Setpoint | None = None
         self._summariser = Summariser(basis)
         self._tape = bench.recorder.writer.tape(key, lambda c: self._summariser.add(unpack(c)))
 
@@ -77,109 +81,57 @@ class Live:
         now_s = self.now()
         keeps_pace = seconds == self.poll_s and now_s - self._due_s < seconds
         self._due_s = (self._due_s if keeps_pace else now_s) + seconds
-        await self.clock.sleep(self._due_s - now_s)
+        await (self.site.watch if self.site else self.clock).sleep(self._due_s - now_s)
 
     async def poll(self) -> Reading | None:
         """Take a reading, record it and check it. None if there is no channel, or no reply."""
-        site, reading = self.site, None
+        site = self.site
         if site is None:
             return None
-        if site.channel:
-            try:
-                reading = await self.bench.rack.call(site.channel, "read")
-                if probe := site.channel.attached.get("thermometer"):
-                    surface_c = await self.bench.rack.call(probe, "measure", "temperature_c")
-                    reading = reading._replace(surface_c=surface_c)
-            except SensorError as error:
-                raise Trip(str(error)) from None
-            except InstrumentError:
-                reading = None
+        channel, reading, fault = site.channel, None, None
+        try:
+            if channel:
+                reading = await self._read(channel)
+                fault = sensor_fault(reading)
+        except SensorError as error:
+            fault = str(error)
+        except InstrumentError:
+            pass
+        if fault or site.channel is not channel or (reading and self._unhooked(reading)):
+            reading = None
         self.last_s = now_s = self.now()
         self.start_s = min(self.start_s, now_s)
         self.ambient_c = ambient_c = site.watch.temperature_c(now_s)
-        if reading and math.isfinite(reading[0] + reading[1]):
+        if reading:
             surface_c = math.nan if reading.surface_c is None else reading.surface_c
             self._tape.add(now_s, reading.voltage_v, reading.current_a, ambient_c, surface_c)
+            self.sentry.check(reading, now_s)
         else:
             self._tape.add(now_s, math.nan, math.nan, ambient_c, math.nan)
-        if reading:
-            check_reading(reading, self._limits, self._setpoint)
+        if fault and site.channel is channel and not self._may_be_unhooked:
+            raise Trip(fault)
         if site.watch.alarm:
-            raise Trip(f"{site.place.chamber} reports {site.watch.alarm}")
-        if ambient_c > self._limits.max_temperature_c:
-            raise Trip(f"{site.place.chamber} is at {ambient_c:.1f} °C, above the product's limit")
-        if self._band and not (ambient_c in self._band or math.isnan(ambient_c)):
-            raise Invalid(f"the ambient temperature left {self._band}")
+            raise Trip(f"{site.place.chamber} was stopped: {site.watch.alarm}")
+        if ambient_c > self.sentry.limits.max_temperature_c:
+            raise Hot(f"the air is at {ambient_c:.1f} °C, above the product's limit")
+        if self.band and not (ambient_c in self.band or math.isnan(ambient_c)):
+            raise Invalid(f"the ambient temperature left {self.band}")
         return reading
 
-    async def poll_output(self) -> Reading:
-        """A reading with the output on. Raises `Interrupted` if it went off or out of sight."""
-        heard_s = self.last_s
-        while (reading := await self.poll()) is None:
-            if self.now() - heard_s > self._gap_s:
-                raise Interrupted("the channel did not answer")
-            await self.clock.sleep(self.poll_s / 4)
-        if self.last_s - heard_s > self._gap_s:
-            raise Interrupted(f"no reading came for {show_duration(self.last_s - heard_s)}")
-        if not reading.on:
-            raise Interrupted("the output went off by itself")
-        if math.isnan(self.ambient_c):
-            raise Interrupted("the chamber's temperature could not be read")
+    async def _read(self, channel: ChannelSpec) -> Reading:
+        reading: Reading = await self.bench.rack.call(channel, "read")
+        if probe := channel.attached.get("thermometer"):
+            surface_c = await self.bench.rack.call(probe, "measure", "temperature_c")
+            return reading._replace(surface_c=surface_c)
         return reading
 
-    async def ready(self, current_a: float) -> Reading:
-        """Wait until it is safe to energise, and return the open-circuit reading."""
-        if self.resumed:
-            await self._switch_off()
-        since_s = self.now()
-        while True:
-            reading = await self.poll()
-            waited_s = self.now() - since_s
-            if reading is None or math.isnan(self.ambient_c):
-                if waited_s > _RECONNECT_S:
-                    silent = "chamber's temperature" if reading else "channel"
-                    raise Invalid(f"the {silent} could not be read for {show_duration(waited_s)}")
-            elif current_a < 0 or not self._too_cold(reading):
-                return reading
-            elif waited_s > _WARM_UP_S:
-                raise Invalid(f"the sample stays at {reading.surface_c:.1f} °C, too cold to charge")
-            await self.sleep(self.moving_poll_s)
-
-    def _too_cold(self, reading: Reading) -> bool:
-        return bool(self._band and reading.surface_c is not None) and (
-            reading.surface_c < self._band.low_c - 2  # type: ignore[operator, union-attr]
-        )
-
-    @asynccontextmanager
-    async def energised(
-        self, current_a: float, bound_v: float, peak_a: float = 0.0
-    ) -> AsyncIterator[None]:
-        """However the block ends, the output is switched off."""
-        peak_a = max(peak_a, abs(current_a))
-        self._setpoint = setpoint_for(self._limits, current_a, bound_v, peak_a, 2 * self._gap_s)
-        try:
-            await self.bench.rack.switch_on(self._channel, self._setpoint)
-            yield
-        except InstrumentError as error:
-            raise Interrupted(f"the channel failed: {error}") from None
-        finally:
-            self._setpoint = None
-            await self._switch_off()
-
-    async def set_current(self, current_a: float) -> None:
-        await self.bench.rack.call(self._channel, "set_current", current_a)
-
-    async def _switch_off(self) -> None:
-        try:
-            await self.bench.rack.switch_off(self._channel)
-        except InstrumentError as error:
-            raise Trip(f"the output could not be confirmed off: {error}") from None
+    def _unhooked(self, reading: Reading) -> bool:
+        return self._may_be_unhooked and reading.voltage_v < self.sentry.limits.min_voltage_v
 
     @property
-    def _channel(self) -> ChannelSpec:
-        if not (self.site and self.site.channel):
-            raise Invalid("the sample is on no channel")
-        return self.site.channel
+    def _may_be_unhooked(self) -> bool:
+        """In the operator's hands, and with the output off, loose leads are no fault."""
+        return self.handled and self.sentry.setpoint is None
 
     @property
     def ramp_c_per_min(self) -> float:
@@ -198,16 +150,20 @@ class Live:
         task = asyncio.ensure_future(waiting)
         try:
             await self.poll()
-            while not task.done():
-                wait_s = self.max_poll_s / self.clock.speed if self.site else None
-                await asyncio.wait([task], timeout=wait_s)
+            while self.site and not task.done():
+                pause = asyncio.create_task(self.site.watch.sleep(self.max_poll_s))
+                try:
+                    await asyncio.wait([task, pause], return_when=asyncio.FIRST_COMPLETED)
+                finally:
+                    pause.cancel()
                 await self.poll()
-            return task.result()
+            return await task
         finally:
             task.cancel()
 
     async def ask(self, kind: str, text: str, fields: tuple[Field, ...] = ()) -> Answer:
         prompt = Prompt(Desk.prompt_id(self.key, kind, text), kind, self.sample.id, text, fields)
+        self.handled = True
         return await self.watch(self.bench.desk.ask(prompt, self.key))
 
     def meter_for(self, quantity: str) -> Port | None:
@@ -219,6 +175,10 @@ class Live:
         name = Desk.prompt_id(self.key, "connect", text)
         prompt = Prompt(name, "connect", self.sample.id, text, where=port.model_dump())
         async with self.bench.meter_locks[port]:
+            self.handled = True
             await self.bench.desk.ask(prompt, self.key)
             self.bench.recorder.append("site", {"instruments": [port.instrument]}, self.key)
+            for _ in range(_METER_TRIES - 1):
+                with suppress(LinkError):
+                    return float(await self.bench.rack.call(port, "measure", quantity))
             return float(await self.bench.rack.call(port, "measure", quantity))

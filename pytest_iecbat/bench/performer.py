@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -12,7 +13,7 @@ from pytest_iecbat.bench.places import Places, Site
 from pytest_iecbat.bench.rack import Rack
 from pytest_iecbat.bench.recorder import Recorder
 from pytest_iecbat.bench.run import Run
-from pytest_iecbat.bench.safety import Trip
+from pytest_iecbat.bench.safety import Hot, Trip
 from pytest_iecbat.bench.steps.base import Step, StepResult, Values
 from pytest_iecbat.bench.steps.settle import Settle
 from pytest_iecbat.bench.survey import ROOM
@@ -36,7 +37,8 @@ class Bench:
         sample, recorder = run.case.sample, self.recorder
         if refusal := step.refusal(sample):
             raise Invalid(f"Step {key.step}, '{step.title()}', was refused: {refusal}.")
-        site = await self.places.site(sample.id, key) if step.demand(sample).placed else None
+        placed = step.demand(sample).placed
+        site = await self.places.site(sample.id, key, step) if placed else None
         begun = run.history.steps[key.step - 1] if key.step <= len(run.history.steps) else None
         if begun:
             basis = Basis(**begun.basis)
@@ -54,7 +56,7 @@ class Bench:
         live = Live(self, sample, key, step, basis)
         live.site = site
         if begun:
-            live.resume(self.journal.readings(key))
+            await recorder.off_the_loop(lambda: live.resume(self.journal.readings(key)))
         try:
             values, ended, why = await self._attempt(run, step, live)
         finally:
@@ -71,17 +73,35 @@ class Bench:
     ) -> tuple[Values, Literal["done", "void", "fault"], str]:
         try:
             if live.site:
+                if live.resumed:
+                    await live.output.switch_off()
                 await live.site.watch.start()
                 if not isinstance(step, Settle):
                     await live.hold(run.settled or ROOM)
-            return await step.perform(live), "done", ""
+            values = await step.perform(live)
+            if isinstance(step, Settle):
+                live.handled = True
+                await live.watch(self.places.prepare(live.sample.id))
+            return values, "done", ""
         except Interrupted as error:
             return {}, "void", str(error)
         except Trip as error:
-            await self.places.quarantine(live.sample.id, str(error))
+            await self._trip(live, error)
             return {}, "fault", f"the bench tripped, because {error}"
         except (Invalid, InstrumentError) as error:
             return {}, "fault", str(error)
+
+    async def _trip(self, live: Live, error: Trip) -> None:
+        sample, site = live.sample.id, live.site
+        assert site
+        if isinstance(error, Hot):
+            site.watch.raise_alarm(f"at sample {sample}, {error}")
+        body = {"sample": sample, **site.place._asdict(), "why": str(error)}
+        self.recorder.append("trip", body, live.key)
+        # The rack goes on trying.
+        with suppress(InstrumentError):
+            await live.output.try_off()
+        await self.places.quarantine(sample, str(error))
 
 
 def _describe(site: Site) -> dict[str, object]:

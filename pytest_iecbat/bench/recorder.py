@@ -43,6 +43,10 @@ class Recorder:
             self.writer.commit(self.state())
             self._committed = time.monotonic()
 
+    async def off_the_loop(self, work: Callable[[], None]) -> None:
+        """Do something that reads the disk."""
+        await self.clock.call(self._worker, work)
+
     async def serve(self) -> None:
         """Commit until cancelled. Raises `EvidenceError` if the disk fails."""
         while not self.clock.virtual:

@@ -2,17 +2,30 @@
 
 import math
 
+from pytest_iecbat.bench.climate import PLAUSIBLE_C
 from pytest_iecbat.config.product import Limits, Product
 from pytest_iecbat.drivers.base import Reading, Setpoint
+from pytest_iecbat.units import hours, show_duration
 
 PULSE_S = 60.0
 """The longest discharge that `max_pulse_current_a` covers."""
 CURRENT_MARGIN = 1.05
 """A source set to exactly a current limit reads a little above it."""
+_OVER_RANGE = 1e5
+"""Volts or amperes above this are an instrument's fault code."""
+_FROZEN = 0.1
+"""No sample takes or gives this share of its capacity with every reading the same to the last bit."""
+_STRAY_IT = 0.05
+_STRAY_S = 5.0
+"""A meter may lag this far behind an output that was switched off."""
 
 
 class Trip(Exception):
     """A limit was passed or a reading is not to be trusted. The position is quarantined."""
+
+
+class Hot(Trip):
+    """A trip that endangers the other samples in the chamber."""
 
 
 def refuse_drive(
@@ -53,18 +66,68 @@ def setpoint_for(
     )
 
 
-def check_reading(reading: Reading, limits: Limits, setpoint: Setpoint | None) -> None:
-    volts, amps, _, surface_c, alarm = reading
-    if not math.isfinite(volts + amps + (surface_c or 0.0)):
-        raise Trip(f"a reading is no number: {volts} V, {amps} A, {surface_c} °C")
-    if alarm:
-        raise Trip(f"the channel reports {alarm}")
-    if not limits.min_voltage_v <= volts <= limits.max_voltage_v:
-        raise Trip(
-            f"the voltage is {volts:.4g} V, outside the product's {limits.min_voltage_v:g} V to "
-            f"{limits.max_voltage_v:g} V"
-        )
-    if setpoint and abs(amps) > setpoint.max_current_a:
-        raise Trip(f"the current is {abs(amps):.4g} A, above the product's limit")
-    if surface_c is not None and surface_c > limits.max_temperature_c:
-        raise Trip(f"the sample is at {surface_c:.1f} °C, above {limits.max_temperature_c:g} °C")
+def sensor_fault(reading: Reading) -> str | None:
+    """Why a reading is no data, if it is none."""
+    volts, amps, _, surface_c, _ = reading
+    if not abs(volts) + abs(amps) < _OVER_RANGE:
+        return f"the channel reads {volts:g} V and {amps:g} A, which is no measurement"
+    if surface_c is not None and not PLAUSIBLE_C[0] < surface_c < PLAUSIBLE_C[1]:
+        return f"the sample's temperature sensor reads {surface_c:g} °C, so it is open or broken"
+    return None
+
+
+class Sentry:
+    """Checks each reading of one step."""
+
+    def __init__(self, limits: Limits, rated_ah: float):
+        self.limits = limits
+        self.setpoint: Setpoint | None = None
+        """What the output was asked for; None while it should be off."""
+        self.changed_s = -math.inf
+        """When a reading last differed from the one before it."""
+        self._rated_ah = rated_ah
+        self._before: Reading | None = None
+        self._stray_from_s = math.inf
+
+    def check(self, reading: Reading, now_s: float) -> None:
+        volts, amps, _, surface_c, alarm = reading
+        limits, setpoint = self.limits, self.setpoint
+        if surface_c is not None and surface_c > limits.max_temperature_c:
+            raise Hot(f"the sample is at {surface_c:.1f} °C, above {limits.max_temperature_c:g} °C")
+        if alarm:
+            raise Trip(f"the channel reports {alarm}")
+        if not limits.min_voltage_v <= volts <= limits.max_voltage_v:
+            raise Trip(
+                f"the voltage is {volts:.4g} V, outside the product's {limits.min_voltage_v:g} V to "
+                f"{limits.max_voltage_v:g} V{'' if setpoint else self._likely_cause(volts)}"
+            )
+        if reading != self._before or not setpoint:
+            self._before, self.changed_s = reading, now_s
+        if setpoint:
+            self._stray_from_s = math.inf
+            if abs(amps) > setpoint.max_current_a:
+                raise Trip(f"the current is {abs(amps):.4g} A, above the product's limit")
+            if self.changed_s < now_s:
+                self._check_alive(reading, setpoint, now_s - self.changed_s)
+        elif self.idle(reading):
+            self._stray_from_s = math.inf
+        elif now_s - self._stray_from_s > _STRAY_S:
+            raise Trip(f"the output should be off, and is not: {amps:.4g} A flows")
+        else:
+            self._stray_from_s = min(self._stray_from_s, now_s)
+
+    def idle(self, reading: Reading) -> bool:
+        return not reading.on and abs(reading.current_a) < _STRAY_IT * self._rated_ah
+
+    def _likely_cause(self, volts: float) -> str:
+        near_zero_v = 0.1 * abs(self.limits.min_voltage_v)
+        if abs(volts) <= near_zero_v:
+            return ": the holder is empty, or a lead is off"
+        return ": the sample is reversed" if volts < 0 else ": is it the right product?"
+
+    def _check_alive(self, reading: Reading, setpoint: Setpoint, same_s: float) -> None:
+        # Only at the voltage that it holds may a source give less than its current.
+        holding = math.isclose(reading.voltage_v, setpoint.voltage_v, rel_tol=0.01)
+        amps = abs(reading.current_a if holding else setpoint.current_a)
+        if reading.on and amps * same_s > hours(_FROZEN * self._rated_ah):
+            raise Trip(f"the readings are frozen: none has changed for {show_duration(same_s)}")

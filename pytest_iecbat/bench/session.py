@@ -1,15 +1,18 @@
 """One run of a campaign on a station: opens everything, runs the bench thread, closes everything."""
 
 import asyncio
+import signal
 import threading
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
-from typing import Self
+from typing import Any, Self
 
 from pytest_iecbat.bench import dossier
 from pytest_iecbat.bench.case import Label
-from pytest_iecbat.bench.desk import Desk
-from pytest_iecbat.bench.engine import Engine
+from pytest_iecbat.bench.desk import Desk, Script
+from pytest_iecbat.bench.engine import Engine, discard
+from pytest_iecbat.bench.guardian import Guardian, terminations
+from pytest_iecbat.bench.hands import RehearsalDesk, RemoteOperator
 from pytest_iecbat.bench.performer import Bench
 from pytest_iecbat.bench.places import Places
 from pytest_iecbat.bench.rack import Rack
@@ -19,10 +22,20 @@ from pytest_iecbat.bench.survey import Job
 from pytest_iecbat.bench.visits import Visit, plan_visits
 from pytest_iecbat.config.campaign import CampaignFile
 from pytest_iecbat.config.station import Station, StationFile
+from pytest_iecbat.config.truth import Simulation
+from pytest_iecbat.drivers.base import Identity
 from pytest_iecbat.drivers.registry import check_drivers
 from pytest_iecbat.errors import StationError
+from pytest_iecbat.evidence import inbox
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.evidence.writer import Writer
+from pytest_iecbat.simulation.server import endpoint
+
+_RESUME = "The same command resumes the run."
+
+
+class Stopped(KeyboardInterrupt):
+    """A signal or a person ended the run. To pytest it is an interruption like Ctrl-C."""
 
 
 class Session:
@@ -39,6 +52,10 @@ class Session:
         check_drivers(station)
         chains = plan_visits(jobs, station)
         self._failure: BaseException | None = None
+        self._handlers: dict[signal.Signals, Any] = {}
+        self._leaving = False
+        self._guardian: Guardian | None = None
+        self._recorder: Recorder | None = None
         with ExitStack() as stack:
             journal = stack.enter_context(Journal(writer.folder))
             samples = {job.case.sample.id: job.case.sample for job in jobs}.values()
@@ -46,7 +63,7 @@ class Session:
             stack.callback(rig.close)
             self.clock = rig.clock
             self._rack = rack = Rack(station, rig.clock, rig.connect)
-            stack.callback(self._switch_all_off)
+            stack.callback(self._close)
             found = {name: rack.identify(name) for name in _instruments(station.station, chains)}
             self.simulated = bool(station.station.simulation) or any(
                 identity.emulated for identity in found.values()
@@ -70,9 +87,15 @@ class Session:
             self._recorder = recorder = Recorder(writer, rig.clock)
             recorder.state = rig.state
             writer.commit(rig.state())
-            desk = Desk(recorder, journal, rig.script)
-            places = Places(owner, campaign.campaign.campaign.id, rig.ledger, rack, desk)
-            self._engine = Engine(Bench(rack, places, desk, recorder, journal), chains)
+            _discard_old_stops(writer)
+            services = list(rig.services)
+            if not rig.clock.virtual:
+                self._guardian = Guardian(rack, writer.folder, list(found))
+                services.append(self._guardian.serve)
+            remote = _remote_operator(station, found, owner, jobs, campaign.campaign.simulation)
+            desk = _desk(station.station, rig.operator or remote, recorder, journal, jobs)
+            places = Places(owner, campaign.campaign.campaign.id, rig.ledger, rack, desk, recorder)
+            self._engine = Engine(Bench(rack, places, desk, recorder, journal), chains, services)
             self.events = self._engine.events
             self._stack = stack.pop_all()
         self._loop = rig.clock.new_loop()
@@ -85,26 +108,42 @@ class Session:
 
     def __enter__(self) -> Self:
         self._thread.start()
+        if threading.current_thread() is threading.main_thread():
+            for number in terminations():
+                # Under nohup, a closed terminal is meant to change nothing.
+                if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN:
+                    self._handlers[number] = signal.signal(number, self._on_signal)
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        self._leaving = True
+        self._rack.halt()
         with suppress(RuntimeError):
             self._loop.call_soon_threadsafe(self._task.cancel)
         while self._thread.is_alive():
-            # A second Ctrl-C must not cut the switching-off short.
-            with suppress(KeyboardInterrupt):
-                self._thread.join(0.1)
+            self._thread.join(0.1)
+        for number, handler in self._handlers.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
         if self._failure:
             raise self._failure
+        if self._engine.stopped and not kind:
+            raise Stopped(f"by {self._engine.stopped}. {_RESUME}")
+
+    def _on_signal(self, number: int, _: object) -> None:
+        # A second Ctrl-C must not cut the switching-off short.
+        if self._leaving:
+            return
+        name = signal.Signals(number).name
+        # Outputs go off from here, even if test code blocks the loop or swallows the exception.
+        with suppress(RuntimeError):
+            self._loop.call_soon_threadsafe(self._engine.stop, "signal", name)
+        self._rack.halt()
+        raise Stopped(f"by {name}. {_RESUME}")
 
     def _serve(self) -> None:
         try:
-            with self._stack:
-                try:
-                    with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
-                        runner.run(self._until_done())
-                finally:
-                    self._recorder.close()
+            with self._stack, asyncio.Runner(loop_factory=lambda: self._loop) as runner:
+                runner.run(self._until_done())
         except BaseException as error:
             while isinstance(error, BaseExceptionGroup):
                 error = error.exceptions[0]
@@ -116,10 +155,59 @@ class Session:
         with suppress(asyncio.CancelledError):
             await self._task
 
-    def _switch_all_off(self) -> None:
-        if unsure := self._rack.close():
-            ports = ", ".join(f"{port.instrument} output {port.number}" for port in unsure)
-            raise StationError(f"NOT CONFIRMED OFF: {ports}. Switch off by hand now.")
+    def _close(self) -> None:
+        """Outputs first: the disk may be what has failed."""
+        unsure = [f"{port.instrument} output {port.number}" for port in self._rack.close()]
+        try:
+            if self._guardian:
+                self._guardian.close()
+            if self._recorder:
+                self._recorder.append("end", {"not_confirmed_off": unsure} if unsure else {})
+                self._recorder.close()
+        finally:
+            if unsure:
+                raise StationError(
+                    f"NOT CONFIRMED OFF: {', '.join(unsure)}. Switch off by hand now."
+                )
+
+
+def _discard_old_stops(writer: Writer) -> None:
+    """They were meant for a run that has ended."""
+    with suppress(OSError):
+        messages = inbox.waiting(writer.folder, with_files=False)
+        discard(
+            m for m in messages if m.kind == "stop" and m.path.stat().st_mtime < writer.opened_s
+        )
+
+
+def _remote_operator(
+    file: StationFile,
+    found: dict[str, Identity],
+    owner: str,
+    jobs: Sequence[Job],
+    truth: Simulation,
+) -> RemoteOperator | None:
+    """The operator in `iecbat simulate`, if that is what answers at one of the addresses."""
+    products = {job.case.sample.id: job.case.sample.product for job in jobs}
+    for name, instrument in file.station.instruments.items():
+        emulated = file.station.simulation or (name in found and found[name].emulated)
+        if emulated and (where := endpoint(instrument.address)):
+            return RemoteOperator(where.port, owner, products, truth)
+    return None
+
+
+def _desk(
+    station: Station,
+    operator: Script | None,
+    recorder: Recorder,
+    journal: Journal,
+    jobs: Sequence[Job],
+) -> Desk:
+    if not operator or (station.simulation and station.simulation.scripted_operator):
+        return Desk(recorder, journal, operator, jobs)
+    desk = RehearsalDesk(recorder, journal, None, jobs)
+    desk.hands = operator
+    return desk
 
 
 def _instruments(station: Station, chains: Sequence[Sequence[Visit]]) -> list[str]:
@@ -132,5 +220,6 @@ def _instruments(station: Station, chains: Sequence[Sequence[Visit]]) -> list[st
     used = {port.instrument for holder in ports for port in (holder, *holder.attached.values())}  # type: ignore[attr-defined]
     steps = {each.step for visit in visits for job in visit.jobs for each in job.ahead}
     quantities = {getattr(step, "quantity", None) for step in steps}
-    used |= {port.instrument for name, port in station.meters.items() if name in quantities}
+    unforeseen = any(job.in_turn for visit in visits for job in visit.jobs)
+    used |= {port.instrument for q, port in station.meters.items() if unforeseen or q in quantities}
     return [name for name in station.instruments if name in used]

@@ -3,6 +3,7 @@
 import json
 import sqlite3
 import threading
+import time
 from collections.abc import Callable, Mapping
 from contextlib import closing
 from pathlib import Path
@@ -60,6 +61,7 @@ class Writer:
 
     def __init__(self, folder: Path, *, sync: bool = True):
         self.folder = folder
+        self.opened_s = time.time()
         self.memory = threading.RLock()
         self.tapes: set[Tape] = set()
         self._disk = threading.Lock()
@@ -67,7 +69,8 @@ class Writer:
         self._lock = FileLock(folder / "writer.lock", thread_local=False)
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            self._lock.acquire(timeout=0)
+            # A reader that looks whether a run is alive holds the lock for an instant.
+            self._lock.acquire(timeout=0.5)
         except Timeout:
             raise EvidenceError(
                 f"{folder}: another run is writing this evidence. Wait for it, use "

@@ -1,4 +1,4 @@
-"""A simulated station inside the run's own process: a world, its emulators and links to them."""
+"""A simulated station: a world, its emulators, and links to them."""
 
 from pkgutil import resolve_name
 
@@ -6,10 +6,13 @@ from pytest_iecbat.clock import Clock
 from pytest_iecbat.config.station import StationFile
 from pytest_iecbat.drivers.base import Driver
 from pytest_iecbat.drivers.registry import connect, driver_of
-from pytest_iecbat.errors import ConfigError
-from pytest_iecbat.simulation.emulators.base import Emulator
-from pytest_iecbat.simulation.server import EmulatorServer
+from pytest_iecbat.errors import ConfigError, StationError
+from pytest_iecbat.simulation.emulators.base import Emulator, TextEmulator
+from pytest_iecbat.simulation.faults import FaultyLink, objection
+from pytest_iecbat.simulation.server import LOOPBACK, EmulatorServer, Hands, endpoint
 from pytest_iecbat.simulation.world import World
+
+_TICK_S = 10.0
 
 
 class Laboratory:
@@ -18,18 +21,25 @@ class Laboratory:
         self.world = World(file.station, clock)
         self.emulators: dict[str, Emulator] = {}
         self._servers: list[EmulatorServer] = []
+        for number, fault in enumerate(self.world.faults, 1):
+            if why := objection(fault, file.station, self._build(fault.instrument)):
+                raise ConfigError(f"{file.source}: simulation.faults[{number}].{why}")
 
     def emulator(self, instrument: str) -> Emulator:
-        if instrument not in self.emulators:
-            driver, settings = driver_of(self.file, instrument)
-            if not driver.emulator:
-                raise ConfigError(
-                    f"{self.file.source}: instruments.{instrument}.driver: it has no emulator. "
-                    "Use another driver on a simulated station."
-                )
-            build = resolve_name(driver.emulator)
-            self.emulators[instrument] = build(self.world, instrument, settings)
-        return self.emulators[instrument]
+        with self.world.lock:
+            if instrument not in self.emulators:
+                self.emulators[instrument] = self._build(instrument)
+            return self.emulators[instrument]
+
+    def _build(self, instrument: str) -> Emulator:
+        driver, settings = driver_of(self.file, instrument)
+        if not driver.emulator:
+            raise ConfigError(
+                f"{self.file.source}: instruments.{instrument}.driver: it has no emulator. "
+                "Use another driver on a simulated station."
+            )
+        emulator: Emulator = resolve_name(driver.emulator)(self.world, instrument, settings)
+        return emulator
 
     def connect(self, instrument: str) -> Driver:
         """The real driver, linked to the emulator in memory or through a socket."""
@@ -39,7 +49,41 @@ class Laboratory:
             self._servers.append(server := EmulatorServer(emulator))
             return connect(self.file, instrument, server.address)
         driver, settings = driver_of(self.file, instrument)
-        return driver(emulator, settings)
+        faulty = any(fault.instrument == instrument for fault in self.world.faults)
+        return driver(FaultyLink(emulator) if faulty else emulator, settings)
+
+    def listen(self, instrument: str, hands: Hands | None = None) -> None:
+        """Serve an emulator at the address that the station file gives its instrument."""
+        emulator = self.emulator(instrument)
+        address = self.file.station.instruments[instrument].address
+        where, text = endpoint(address), isinstance(emulator, TextEmulator)
+        key = f"{self.file.source}: instruments.{instrument}.address"
+        if not where or (where.framing == "text") != text:
+            form = f"TCPIP::{LOOPBACK}::5025::SOCKET" if text else f"tcp://{LOOPBACK}:5020"
+            raise ConfigError(
+                f"{key}: an emulator listens only on this computer, not at '{address}'. "
+                f"Write one like {form}, with a port for each instrument."
+            )
+        try:
+            self._servers.append(EmulatorServer(emulator, *where, hands))
+        except OSError as error:
+            raise StationError(
+                f"{key}: cannot listen on port {where.port}: {error.strerror}. "
+                "Choose another port, or end what is using it."
+            ) from None
+
+    def tick(self) -> None:
+        """Let the instruments do what they do unasked: reboot, trip, or notice a silent host."""
+        with self.world.lock:
+            for emulator in self.emulators.values():
+                emulator.reboot_if_due()
+                emulator.tick()
+
+    async def serve(self) -> None:
+        """On a virtual clock, tick while a fault may keep the host from asking."""
+        while (wait_s := self.world.until_next_outage_s()) is not None:
+            await self.world.clock.sleep(wait_s or _TICK_S)
+            self.tick()
 
     def close(self) -> None:
         for server in self._servers:

@@ -1,5 +1,7 @@
 """The simulated laboratory: its samples, where each one is, and what is wrong today."""
 
+import math
+import random
 import threading
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,6 +17,7 @@ from pytest_iecbat.simulation.chamber import ChamberAir
 PortKey = tuple[str, int]
 """An instrument's name and the number of one of its ports."""
 ROOM_C = 20.0
+LINK_FAULTS = ("late", "short", "garbled", "dropped", "exception")
 
 
 class World:
@@ -27,15 +30,22 @@ class World:
         self.cells: dict[str, Cell] = {}
         self.airs = {name: ChamberAir(c.ramp_c_per_min) for name, c in station.chambers.items()}
         self.faults = list(station.simulation.faults if station.simulation else ())
+        self.rebooted: set[int] = set()
+        """The reboots among `faults` that have happened."""
+        self._chance = random.Random(0)
         self._chamber_at = {(c.instrument, c.number): n for n, c in station.chambers.items()}
         self._channels = station.single_channels()
         self._chamber_of: dict[str, str] = {}
         self._wired: dict[PortKey, str] = {}
 
-    def add_sample(self, name: str, product: Product, simulation: Simulation) -> None:
+    def add_sample(
+        self, name: str, product: Product, simulation: Simulation, known_as: str = ""
+    ) -> None:
+        """`known_as` keeps apart the samples of campaigns that use the same names."""
         own = simulation.samples.get(name)
         seed = None if own and own.capacity_ah else f"{simulation.seed}/{name}"
-        self.cells.setdefault(name, Cell(product, simulation.of(name), self.clock.now(), seed))
+        cell = Cell(product, simulation.of(name), self.clock.now(), seed)
+        self.cells.setdefault(known_as or name, cell)
 
     def place(self, sample: str, chamber: str | None, channel: str | None = None) -> None:
         """Put a sample in a chamber and on a channel, or with None on the laboratory's table."""
@@ -72,7 +82,7 @@ class World:
         if self.faults:
             spec = self.station.chambers[chamber]
             if drift := self.fault((spec.instrument, spec.number), "drift"):
-                temperature_c += drift.size * min(1, (now_s - self.began_s - drift.after_s) / 3600)
+                temperature_c += drift.size * min(1, self._since_s(drift) / 3600)
         return temperature_c
 
     def set_air(self, chamber: str, setpoint_c: float) -> None:
@@ -83,19 +93,51 @@ class World:
     def fault(self, port: PortKey, kind: str) -> Fault | None:
         """The fault of this kind that the port has now, if any."""
         for fault in self.faults:
-            if (fault.kind, fault.instrument) == (kind, port[0]) and fault.number in (
-                None,
-                port[1],
-            ):
-                since_s = self.clock.now() - self.began_s - fault.after_s
-                if since_s >= 0 and (fault.for_s is None or since_s < fault.for_s):
-                    return fault
+            here = fault.instrument == port[0] and fault.number in (None, port[1])
+            if here and fault.kind == kind and self._lasts(fault):
+                return fault
         return None
+
+    def link_fault(self, instrument: str) -> str | None:
+        """What goes wrong with a request to the instrument now, if anything."""
+        for fault in self.faults:
+            if fault.instrument == instrument and self._lasts(fault):
+                if fault.kind == "reboot" and fault.for_s:
+                    return "dropped"
+                if fault.kind in LINK_FAULTS and self._chance.random() < (fault.size or 1):
+                    return fault.kind
+        return None
+
+    def reboots(self, instrument: str) -> bool:
+        """True once for each reboot, when its time has come."""
+        for index, fault in enumerate(self.faults):
+            due = fault.kind == "reboot" and self._since_s(fault) >= 0
+            if due and fault.instrument == instrument and index not in self.rebooted:
+                self.rebooted.add(index)
+                return True
+        return False
+
+    def until_next_outage_s(self) -> float | None:
+        """How long until an instrument reboots or loses its link; 0 during it, None if none will."""
+        waits_s = [
+            max(0.0, -self._since_s(fault))
+            for index, fault in enumerate(self.faults)
+            if (fault.kind == "reboot" and index not in self.rebooted)
+            or (fault.kind in LINK_FAULTS and self._since_s(fault) < (fault.for_s or math.inf))
+        ]
+        return min(waits_s, default=None)
+
+    def _since_s(self, fault: Fault) -> float:
+        return self.clock.now() - self.began_s - fault.after_s
+
+    def _lasts(self, fault: Fault) -> bool:
+        return 0 <= self._since_s(fault) < (fault.for_s or math.inf)
 
     def snapshot(self) -> dict[str, Any]:
         return {
             "now_s": self.clock.now(),
             "began_s": self.began_s,
+            "rebooted": sorted(self.rebooted),
             "cells": {name: replace(cell.state) for name, cell in self.cells.items()},
             "airs": {name: replace(air) for name, air in self.airs.items()},
             "chamber_of": dict(self._chamber_of),
@@ -105,6 +147,7 @@ class World:
     def restore(self, saved: Mapping[str, Any]) -> None:
         """Go on from a snapshot. The outputs went off when it was taken."""
         self.began_s = saved["began_s"]
+        self.rebooted = set(saved["rebooted"])
         self.airs |= {n: ChamberAir(**air) for n, air in saved["airs"].items() if n in self.airs}
         self._chamber_of = {s: c for s, c in saved["chamber_of"].items() if c in self.airs}
         self._wired = {(name, n): s for name, n, s in saved["wired"] if s in self.cells}

@@ -8,11 +8,13 @@ from pytest_iecbat.bench.safety import floor_v
 from pytest_iecbat.bench.steps.base import StepResult
 from pytest_iecbat.bench.steps.powered import Powered, broken_current
 from pytest_iecbat.drivers.base import Reading
+from pytest_iecbat.errors import Interrupted
 from pytest_iecbat.evidence.readings import SLEW_S, Basis, Summary
 from pytest_iecbat.units import hours, show_duration
 
 _CEILING = 2.5
 """Times the rated capacity."""
+_STILL_FLOWING = 0.98
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +54,11 @@ class Discharge(Powered):
     def finished(self, reading: Reading, on_s: float) -> bool:
         return reading.voltage_v <= self.until_v
 
+    def ended_unseen(self, reading: Reading, unseen_s: float) -> None:
+        # The source has been holding its floor, and nobody knows since when.
+        if not self.resumable and abs(reading.current_a) < _STILL_FLOWING * self.current_a:
+            raise Interrupted(f"its end fell into {show_duration(unseen_s)} with no fresh reading")
+
     def strides(self, sample: Sample, reading: Reading) -> tuple[float, float]:
         span_v = sample.product.limits.max_voltage_v - self.until_v
         return min(0.04 * span_v, 0.6 * (reading.voltage_v - self.until_v)), math.inf
@@ -80,4 +87,6 @@ class Discharge(Powered):
             return None
         if self.for_s is not None:
             return self.timing_miss(result, tolerances)
+        if summary.end_voltage_v <= self.until_v * (1 + tolerances.voltage):
+            return None
         return f"it stopped at {summary.end_voltage_v:.4g} V, above the end voltage"

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 _MOST_BREAKS = 10
 _GROWTH = 6.0
+_UNSEEN = 0.002
+"""The share of the rated capacity that may pass unseen at the end of a step."""
 TIMING_S = 0.1
 """The best that a host computer can be asked to time anything to."""
 
@@ -82,7 +84,7 @@ class Powered(Step):
         most_s, most_ah = self.ceilings(live.sample)
         on_at_s, charge_ah = live.now(), live.earlier_ah()
         before, before_s, wait_s = await live.poll_output(), live.last_s, live.poll_s
-        reading = before
+        reading, unseen_s = before, 0.0
         while not self.finished(reading, on_s := live.last_s - on_at_s):
             if self.for_s is not None:
                 if on_s >= self.for_s:
@@ -90,8 +92,10 @@ class Powered(Step):
                 wait_s = min(wait_s, self.for_s - on_s)
             if on_s > most_s or charge_ah > most_ah:
                 raise Trip(f"no end after {show_duration(on_s)} and {charge_ah:.3g} Ah")
+            fresh_s = live.sentry.changed_s
             await live.sleep(wait_s)
             reading = await live.poll_output()
+            unseen_s = live.last_s - fresh_s - wait_s
             span_s = live.last_s - before_s
             charge_ah += abs(reading.current_a + before.current_a) * span_s / 7200
             stride_v, stride_a = self.strides(live.sample, reading)
@@ -102,7 +106,14 @@ class Powered(Step):
             )
             wait_s = max(live.poll_s, min(live.max_poll_s, span_s * growth))
             before, before_s = reading, live.last_s
+        if unseen_s > max(
+            2.0 * live.clock.speed, hours(_UNSEEN * live.sample.rated_capacity_ah) / self.current_a
+        ):
+            self.ended_unseen(reading, unseen_s)
         return on_s
+
+    def ended_unseen(self, reading: Reading, unseen_s: float) -> None:
+        """The last reading came after missed or frozen ones. Raises if that spoils the step."""
 
     def current_miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
         held = result.summary.current_a

@@ -54,11 +54,15 @@ class Settle(Step):
             await live.poll()
             entered_s = min(entered_s, live.now()) if live.ambient_c in self.target else math.inf
             if entered_s == math.inf and live.now() - granted_s > 2 * ramp_s + _GRACE_S:
-                raise Invalid(
-                    f"the chamber is at {live.ambient_c:.1f} °C after "
-                    f"{show_duration(live.now() - granted_s)}, not at {self.target}"
-                )
+                raise Invalid(self._not_reached(live, live.now() - granted_s))
         return {"granted_s": granted_s, "in_band_s": entered_s}
+
+    def _not_reached(self, live: "Live", after_s: float) -> str:
+        trouble = f": {live.site.watch.trouble}" if live.site and live.site.watch.trouble else ""
+        after = f"after {show_duration(after_s)}"
+        if math.isnan(live.ambient_c):
+            return f"the chamber's temperature cannot be read {after}{trouble}"
+        return f"the chamber is at {live.ambient_c:.1f} °C {after}, not at {self.target}{trouble}"
 
     def miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
         took_s = result.values["in_band_s"] - result.values["granted_s"]

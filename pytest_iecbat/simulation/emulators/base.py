@@ -4,12 +4,14 @@ import math
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
+from pytest_iecbat.config.station import Fault
 from pytest_iecbat.drivers.base import EMULATED, Air
 from pytest_iecbat.drivers.links import ModbusRefusal
 from pytest_iecbat.errors import LinkError
-from pytest_iecbat.simulation.world import World
+from pytest_iecbat.simulation.world import ROOM_C, World
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE = 1, 2, 3
+_OVER_RANGE = 9.9e37
 
 
 class Output:
@@ -18,6 +20,7 @@ class Output:
     def __init__(self, world: World, instrument: str, number: int):
         self._world = world
         self._port = (instrument, number)
+        self._frozen: tuple[float, float, float] | None = None
         self.on = False
 
     def drive(self, current_a: float, bound_v: float) -> None:
@@ -29,19 +32,40 @@ class Output:
 
     def switch_off(self) -> None:
         self.on = False
-        if cell := self._world.cell_at(self._port):
+        if (cell := self._world.cell_at(self._port)) and not self._has("welded"):
             cell.drive(0.0)
 
     def measure(self) -> tuple[float, float, float]:
         """Voltage, current and the sample's surface temperature."""
         cell = self._world.cell_at(self._port)
         if not cell:
-            return 0.0, 0.0, 20.0
-        broken = self._world.faults and self._world.fault(self._port, "open_thermocouple")
-        return *cell.terminals(), math.nan if broken else cell.state.temperature_c
+            return 0.0, 0.0, ROOM_C
+        measured = (*cell.terminals(), cell.state.temperature_c)
+        return self._falsified(*measured) if self._world.faults else measured
+
+    def _falsified(self, volts: float, amps: float, surface_c: float) -> tuple[float, float, float]:
+        if self._has("empty_holder"):
+            volts, amps = 0.0, 0.0
+        if self._has("reversed"):
+            volts = -volts
+        if self._has("over_range"):
+            volts = _OVER_RANGE
+        if hot := self._has("hot"):
+            surface_c += hot.size
+        if self._has("open_thermocouple"):
+            surface_c = math.nan
+        measured = volts, amps, surface_c
+        self._frozen = (self._frozen or measured) if self._has("frozen") else None
+        return self._frozen or measured
+
+    def _has(self, kind: str) -> Fault | None:
+        return self._world.fault(self._port, kind)
 
 
 class Emulator:
+    fault_kinds: ClassVar[tuple[str, ...]] = ()
+    """Faults of its own, which it looks up with `world.fault`."""
+
     def __init__(self, world: World, name: str, settings: Any):
         self.world = world
         self.name = name
@@ -56,6 +80,18 @@ class Emulator:
 
     def tick(self) -> None:
         """Do what the instrument does unasked, such as letting a watchdog expire."""
+
+    def reboot_if_due(self) -> None:
+        if self.world.reboots(self.name):
+            self.power_on()
+            for chamber, spec in self.world.station.chambers.items():
+                if spec.instrument == self.name:
+                    self.world.set_air(chamber, ROOM_C)
+
+    def link_fault(self) -> str | None:
+        """What goes wrong with the request that has just come, if anything."""
+        self.reboot_if_due()
+        return self.world.link_fault(self.name)
 
     def output(self, number: int = 1) -> Output:
         if number not in self.outputs:

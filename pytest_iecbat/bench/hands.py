@@ -1,0 +1,96 @@
+"""Moves the samples of emulators in another process, as the prompts of a run say.
+
+The emulators' world is in `iecbat simulate`, so its scripted operator is there too. A run sends it
+each prompt with the sample's truth, and one simulation can serve any number of campaigns.
+"""
+
+import base64
+import json
+import socket
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pytest_iecbat.bench.desk import Desk
+from pytest_iecbat.bench.prompts import Answer, Prompt
+from pytest_iecbat.bench.scripted import ScriptedOperator
+from pytest_iecbat.config.product import Product
+from pytest_iecbat.config.truth import Simulation
+from pytest_iecbat.errors import Pending
+from pytest_iecbat.evidence.attachments import Attachment
+from pytest_iecbat.evidence.journal import Key
+from pytest_iecbat.simulation.server import HANDS, LOOPBACK
+from pytest_iecbat.simulation.world import World
+
+_TIMEOUT_S = 5.0
+
+
+@dataclass(frozen=True)
+class RemoteOperator:
+    """The run's side: a script for the desk."""
+
+    port: int
+    owner: str
+    products: Mapping[str, Product]
+    truth: Simulation
+
+    def __call__(self, prompt: Prompt) -> Answer:
+        request = {
+            "owner": self.owner,
+            "prompt": prompt.body(),
+            "product": self.products[prompt.sample].model_dump_json(),
+            "truth": self.truth.model_dump_json(exclude_unset=True),
+        }
+        try:
+            with socket.create_connection((LOOPBACK, self.port), _TIMEOUT_S) as link:
+                link.sendall(HANDS + json.dumps(request).encode() + b"\n")
+                with link.makefile("rb") as lines:
+                    reply = json.loads(lines.readline())
+        except (OSError, ValueError):
+            raise Pending(
+                "Not finished: the scripted operator cannot be reached. Start `iecbat simulate`."
+            ) from None
+        if "pending" in reply:
+            raise Pending(reply["pending"])
+
+        def found(value: Any) -> Any:
+            if not isinstance(value, dict):
+                return value
+            data = base64.b64decode(reply["data"][value["sha256"]])
+            return Attachment(value["name"], value["sha256"], lambda: data)
+
+        values = {name: found(value) for name, value in reply["values"].items()}
+        return Answer(reply["by"], values, [found(each) for each in reply["files"]])
+
+
+def operate(world: World, request: dict[str, Any]) -> dict[str, Any]:
+    """The simulation's side."""
+    prompt = Prompt.parse(request["prompt"])
+    truth = Simulation.model_validate_json(request["truth"])
+    name = f"{request['owner']}/{prompt.sample}"
+    with world.lock:
+        world.add_sample(
+            prompt.sample, Product.model_validate_json(request["product"]), truth, name
+        )
+    samples = {name: own for sample, own in truth.samples.items() if sample == prompt.sample}
+    operator = ScriptedOperator(world, truth.model_copy(update={"samples": samples}))
+    try:
+        answer = operator(replace(prompt, sample=name))
+    except Pending as waiting:
+        return {"pending": str(waiting)}
+    data = {file.sha256: base64.b64encode(file.read()).decode() for file in answer.files}
+    return {**answer.body(), "data": data}
+
+
+class RehearsalDesk(Desk):
+    """A person answers, and the simulated samples are then where that person says."""
+
+    hands: Callable[[Prompt], Answer]
+
+    async def ask(self, prompt: Prompt, key: Key) -> Answer:
+        answer = await super().ask(prompt, key)
+        if not prompt.fields:
+            with suppress(Pending):
+                self.hands(prompt)
+        return answer

@@ -1,0 +1,55 @@
+"""`iecbat simulate`"""
+
+import time
+from contextlib import closing, suppress
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pytest_iecbat.bench.hands import operate
+from pytest_iecbat.clock import Clock
+from pytest_iecbat.config.files import BUNDLED
+from pytest_iecbat.config.station import load_station
+from pytest_iecbat.drivers.registry import check_drivers
+from pytest_iecbat.errors import ConfigError
+from pytest_iecbat.simulation.laboratory import Laboratory
+from pytest_iecbat.standards.plan import Plan
+
+_TICK_S = 0.05
+
+
+def command(
+    station: Annotated[str, typer.Argument(help="A station file with loopback addresses.")],
+    campaign: Annotated[
+        Path | None,
+        typer.Option(help="Whose product fills the holders until a run loads its own samples."),
+    ] = None,
+) -> None:
+    """Run emulators of a station's instruments on this computer, until Ctrl-C."""
+    file = load_station(station)
+    check_drivers(file)
+    emulation = file.station.simulation
+    if emulation and emulation.link != "external":
+        raise ConfigError(
+            f"{file.source}: simulation.link: with '{emulation.link}' a run starts its own "
+            'emulators. Write link = "external", and give each instrument a loopback address.'
+        )
+    spare = Plan.load(campaign or BUNDLED / "portable-cell.toml").campaign
+    clock = Clock(emulation.speed if emulation else 1.0)
+    with closing(Laboratory(file, clock)) as laboratory, suppress(KeyboardInterrupt):
+        world = laboratory.world
+        for name, channel in file.station.single_channels().items():
+            world.add_sample(name, spare.product, spare.simulation)
+            world.place(name, channel.chambers[0], name)
+            for meter in file.station.meters.values():
+                world.wire(name, (meter.instrument, meter.number))
+        for name, instrument in file.station.instruments.items():
+            laboratory.listen(name, partial(operate, world))
+            print(f"{name}: {instrument.driver} at {instrument.address}")
+        pace = "in real time" if clock.speed == 1 else f"at {clock.speed:g} times real time"
+        print(f"Ready: SIMULATED instruments {pace}. Ctrl-C ends them.", flush=True)
+        while True:
+            time.sleep(_TICK_S)
+            laboratory.tick()
