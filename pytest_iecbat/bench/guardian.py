@@ -206,7 +206,7 @@ class _Watch:
     def _latest_run(self) -> int | None:
         with suppress(EvidenceError), Journal(self._folder) as journal:
             entry = journal.latest("run")
-            return entry and entry.seq
+            return entry.seq if entry else None
         return None
 
 

@@ -73,7 +73,7 @@ def operate(world: World, request: dict[str, Any]) -> dict[str, Any]:
         world.add_sample(
             prompt.sample, Product.model_validate_json(request["product"]), truth, name
         )
-    samples = {name: own for sample, own in truth.samples.items() if sample == prompt.sample}
+    samples = {name: truth.samples[prompt.sample]} if prompt.sample in truth.samples else {}
     operator = ScriptedOperator(world, truth.model_copy(update={"samples": samples}))
     try:
         answer = operator(replace(prompt, sample=name))

@@ -3,8 +3,9 @@
 import asyncio
 import signal
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
+from functools import partial
 from typing import Any, Self
 
 from pytest_iecbat.bench import dossier
@@ -117,9 +118,7 @@ class Session:
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         self._leaving = True
-        self._rack.halt()
-        with suppress(RuntimeError):
-            self._loop.call_soon_threadsafe(self._task.cancel)
+        self._halt(self._task.cancel)
         while self._thread.is_alive():
             self._thread.join(0.1)
         for number, handler in self._handlers.items():
@@ -134,11 +133,15 @@ class Session:
         if self._leaving:
             return
         name = signal.Signals(number).name
-        # Outputs go off from here, even if test code blocks the loop or swallows the exception.
-        with suppress(RuntimeError):
-            self._loop.call_soon_threadsafe(self._engine.stop, "signal", name)
-        self._rack.halt()
+        self._halt(partial(self._engine.stop, "signal", name))
         raise Stopped(f"by {name}. {_RESUME}")
+
+    def _halt(self, end_tests: Callable[[], object]) -> None:
+        with suppress(RuntimeError):
+            self._loop.call_soon_threadsafe(end_tests)
+        if not self.clock.virtual:
+            # From this thread too, because a test's own code may be blocking the loop.
+            self._rack.halt()
 
     def _serve(self) -> None:
         try:

@@ -10,7 +10,7 @@ from pytest_iecbat.bench.steps.base import Demand, Step, StepResult, Values
 from pytest_iecbat.drivers.base import Reading
 from pytest_iecbat.errors import Interrupted, Invalid
 from pytest_iecbat.evidence.readings import SLEW_S
-from pytest_iecbat.units import show_duration, show_time
+from pytest_iecbat.units import hours, show_duration, show_time
 
 if TYPE_CHECKING:
     from pytest_iecbat.bench.live import Live
@@ -106,9 +106,8 @@ class Powered(Step):
             )
             wait_s = max(live.poll_s, min(live.max_poll_s, span_s * growth))
             before, before_s = reading, live.last_s
-        if unseen_s > max(
-            2.0 * live.clock.speed, hours(_UNSEEN * live.sample.rated_capacity_ah) / self.current_a
-        ):
+        allowed_s = hours(_UNSEEN * live.sample.rated_capacity_ah / self.current_a)
+        if unseen_s > max(allowed_s, SLEW_S * live.clock.speed):
             self.ended_unseen(reading, unseen_s)
         return on_s
 
