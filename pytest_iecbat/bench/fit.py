@@ -64,8 +64,8 @@ class Needs:
 
 class Fitter:
     def __init__(self, file: StationFile):
-        self._file = file
         self._station = file.station
+        self.moves = file.station.station.moves
         self._channels = file.station.single_channels()
         self._known: dict[Needs, list[Place]] = {}
 
@@ -101,15 +101,18 @@ class Fitter:
         if not needs.currents_a:
             places += [Place(name, None) for name, c in self._station.chambers.items() if c.shelf]
         for place in places:
-            chamber = self._station.chambers[place.chamber]
-            channel = self._channels.get(place.channel or "")
-            offered = {*chamber.fit_for, *chamber.attached, *(channel.attached if channel else ())}
-            if channel and (reason := self._channel_lacks(channel, needs)):
-                yield place, (f"channel {place.channel}", reason)
-            elif reason := self._chamber_lacks(chamber, needs, offered):
-                yield place, (f"chamber {place.chamber}", reason)
-            else:
-                yield place, None
+            yield place, self.lacks(place, needs)
+
+    def lacks(self, place: Place, needs: Needs) -> tuple[str, str] | None:
+        """What falls short at this position, and how."""
+        chamber = self._station.chambers[place.chamber]
+        channel = self._channels.get(place.channel or "")
+        offered = {*chamber.fit_for, *chamber.attached, *(channel.attached if channel else ())}
+        if channel and (reason := self._channel_lacks(channel, needs)):
+            return f"channel {place.channel}", reason
+        if reason := self._chamber_lacks(chamber, needs, offered):
+            return f"chamber {place.chamber}", reason
+        return None
 
     def _channel_lacks(self, channel: ChannelSpec, needs: Needs) -> str | None:
         instrument = self._station.instruments[channel.instrument]
@@ -136,11 +139,22 @@ class Fitter:
 
     def _chamber_lacks(self, chamber: ChamberSpec, needs: Needs, offered: set[str]) -> str | None:
         for band in sorted(needs.bands, key=lambda band: band.low_c):
-            if not chamber.min_c <= band.centre_c <= chamber.max_c:
+            nearest_c = max(chamber.min_c, min(chamber.max_c, band.centre_c))
+            if abs(nearest_c - band.centre_c) > (band.high_c - band.low_c) / 4:
                 return (
                     f"holds {chamber.min_c:g} °C to {chamber.max_c:g} °C, not {band}. "
                     "Wire a channel to a chamber that does."
                 )
+        instrument, allowed_c = (
+            self._station.instruments[chamber.instrument],
+            needs.tolerances.temperature_c,
+        )
+        errors_c = [instrument.error_at("temperature_c", b.centre_c) or 0.0 for b in needs.bands]
+        if max(errors_c, default=0.0) > allowed_c:
+            return (
+                f"measures to ±{max(errors_c):.3g} °C; the test needs ±{allowed_c:g} °C. "
+                "Use a more accurate thermometer."
+            )
         if needs.ramp_c_per_min > chamber.ramp_c_per_min:
             return (
                 f"takes {show_duration(minutes(10 / chamber.ramp_c_per_min))} for 10 °C; the test "

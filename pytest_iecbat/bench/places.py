@@ -1,38 +1,35 @@
-"""Gets each sample its position and its band, by the rules of `claims`, and gives them back."""
+"""Gets each sample its position and its band, and gives them back."""
 
 import asyncio
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+import hashlib
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import TypeVar
+from dataclasses import replace
+from pathlib import Path
 
-from pytest_iecbat.bench.claims import Claim, Occupancy, ask_for, grant_wishes, setpoint_c
+from pytest_iecbat.bench.claims import MILD, Claim, mild
+from pytest_iecbat.bench.clerk import Clerk
 from pytest_iecbat.bench.climate import ChamberWatch
 from pytest_iecbat.bench.desk import Desk
-from pytest_iecbat.bench.fit import Place
+from pytest_iecbat.bench.escort import Escort, Site, Staff
+from pytest_iecbat.bench.fit import Fitter, Needs, Place
 from pytest_iecbat.bench.ledger import Ledger
-from pytest_iecbat.bench.prompts import Prompt
+from pytest_iecbat.bench.presence import Presence
 from pytest_iecbat.bench.rack import Rack
+from pytest_iecbat.bench.recorder import Recorder
+from pytest_iecbat.bench.route import Route
+from pytest_iecbat.bench.seats import Seats
+from pytest_iecbat.bench.sharing import patience_s
+from pytest_iecbat.bench.stays import Stay, needs_channel
+from pytest_iecbat.bench.steps.base import Step
+from pytest_iecbat.bench.survey import Foreseen
+from pytest_iecbat.bench.thermostat import Thermostat
 from pytest_iecbat.bench.visits import Visit
-from pytest_iecbat.config.station import ChannelSpec
-from pytest_iecbat.errors import InstrumentError, Pending
+from pytest_iecbat.errors import Invalid, Pending
 from pytest_iecbat.evidence.journal import Key
 from pytest_iecbat.units import Band
 
-T = TypeVar("T")
-_RECHECK_S = 2.0
-
-
-@dataclass
-class Site:
-    """Where a sample is."""
-
-    place: Place
-    watch: ChamberWatch
-    channel: ChannelSpec | None
-    loaded: bool = False
-    band: Band | None = None
+__all__ = ["Places", "Site"]
 
 
 class Places:
@@ -43,207 +40,203 @@ class Places:
         ledger: Ledger,
         rack: Rack,
         desk: Desk,
-        recorder: object = None,
+        recorder: Recorder | None = None,
+        *,
+        watches: Mapping[str, ChamberWatch] | None = None,
     ):
-        self._owner = owner
-        self._campaign = campaign
-        self._ledger = ledger
-        self._rack = rack
-        self._desk = desk
+        file, station = rack.file, rack.file.station
+        evidence = str(recorder.writer.folder.resolve()) if recorder else ""
+        source = str(Path(file.source).resolve())
+        presence = Presence.here(campaign, station.station.name, source, evidence)
+        watches = watches or {n: ChamberWatch(spec, rack) for n, spec in station.chambers.items()}
         self._clock = rack.clock
-        self._station = rack.file.station
-        self._channels = self._station.single_channels()
-        self._watches = {n: ChamberWatch(spec, rack) for n, spec in self._station.chambers.items()}
-        self._worker = ThreadPoolExecutor(1, "iecbat-ledger")
-        self._sites: dict[str, asyncio.Future[Site]] = {}
-        self._queue: dict[str, Visit] = {}
-        self._wishes: dict[str, asyncio.Future[None]] = {}
-        self._changed = asyncio.Event()
+        self._recorder = recorder
+        self._fitter = Fitter(file)
+        self._seats = Seats(station)
+        self.clerk = Clerk(owner, presence, ledger, rack.clock, self._seats)
+        self._thermostat = Thermostat(watches, self.clerk, rack.clock)
+        self._staff = Staff(self.clerk, self._thermostat, desk, self._seats, rack.clock)
+        self._escorts: dict[str, Escort] = {}
+        self._routes: dict[str, Route] = {}
+        self._coming: dict[str, list[tuple[str, Stay]]] = {}
+        """Each sample's stays that it has not asked for yet, with the last test of their visit."""
+        self._keys: dict[int, tuple[str, Sequence[Place]]] = {}
+        self._told: dict[str, str] = {}
+        self._handed: dict[str, Place] = {}
 
     def request(self, visit: Visit) -> None:
         """Join the queue. Samples with the most still to do are served first."""
-        self._sites[visit.sample] = asyncio.get_running_loop().create_future()
-        self._queue[visit.sample] = visit
-        self._changed.set()
-
-    def site_now(self, sample: str) -> Site | None:
-        found = self._sites.get(sample)
-        return found.result() if found and found.done() and not found.exception() else None
+        escort, stay = self._escort(visit.sample), visit.stays[0]
+        escort.key = Key(stay.parts[0].case.id, stay.parts[0].history.attempt)
+        self._routes[visit.sample] = Route(visit)
+        ahead = [(v.jobs[-1].case.id, each) for v in (visit, *visit.later) for each in v.stays]
+        self._coming[visit.sample] = ahead[1:]
+        if not stay.parts[0].in_turn:
+            escort.register(stay, 0, self._fits(stay))
 
     def still_held(self, sample: str) -> bool:
         """Whether the sample's position was its own when the reservations could last be read."""
-        return self.site_now(sample) is not None
+        claim = self.clerk.claims.get(sample)
+        return claim is not None and claim.seat is not None and not claim.fault
+
+    async def site(self, sample: str, key: Key, step: Step) -> Site:
+        """The position for this step, once the sample has it and the operator has put it there."""
+        if not (route := self._routes.get(sample)):
+            raise Pending("Not finished: it took a step that its plan did not foresee. Run again.")
+        escort, foreseen = self._escorts[sample], route.take(key.test, step)
+        escort.key = key
+        demand = (
+            route.stay.steps[route.index].demand if foreseen else step.demand(route.job.case.sample)
+        )
+        site = await self._arrive(escort, route, needs_channel(demand), MILD)
+        if not foreseen:
+            self._check(route, site, step)
+        if escort.claim and escort.claim.test != key.test:
+            escort.edit(test=key.test)
+        # A new object tells the performer that there is a new position to journal.
+        if self._handed.setdefault(sample, site.place) != site.place:
+            self._handed[sample], escort.site = site.place, (site := replace(site))
+        return site
 
     async def prepare(self, sample: str) -> None:
         """After a change of temperature, get the sample to where its next step needs it."""
-
-    async def site(self, sample: str, key: Key, step: object = None) -> Site:
-        """The sample's position, once it has one and the operator has put it there."""
-        if sample not in self._sites:
-            raise Pending("Not finished: it took a step that its plan did not foresee. Run again.")
-        site = await asyncio.shield(self._sites[sample])
-        if not site.loaded:
-            text = f"Put the sample in {site.place}."
-            await self._desk.ask(_prompt("load", sample, key, text, site.place), key)
-            await self._edit(sample, lambda claim: setattr(claim, "state", "loaded"))
-            site.loaded = True
-        return site
+        route = self._routes[sample]
+        if route.look_ahead():
+            step = route.stay.steps[route.index]
+            band = step.band if mild(step.band) else MILD
+            await self._arrive(self._escorts[sample], route, needs_channel(step.demand), band)
 
     async def hold(self, sample: str, site: Site, band: Band) -> None:
         """Wait until the chamber is the sample's to use at this band, and set it."""
-        if site.band != band:
-            await self._edit(sample, lambda claim: ask_for(claim, band, self._clock.now()))
-            granted = self._wishes[sample] = asyncio.get_running_loop().create_future()
-            self._changed.set()
-            await granted
-            await site.watch.set(await self._update(lambda c: setpoint_c(c, site.place.chamber)))
-            site.band = band
+        escort, route = self._escorts[sample], self._routes[sample]
+        claim = escort.claim
+        if claim and claim.holds == band:
+            return await self._thermostat.steer(site.place.chamber)
+        if not mild(band):
+            await self._gather(route)
+        await escort.hold(band, route.stay.errand(route.index, claim.band if claim else None))
+        return self._note_storage(escort, route)
 
     async def taken_out(self, sample: str) -> None:
         """The operator has the sample. Its position stays reserved."""
-        if site := self.site_now(sample):
-            await self._edit(sample, lambda claim: setattr(claim, "state", "reserved"))
-            site.loaded = False
+
+        def take(claim: Claim) -> None:
+            claim.state = "out" if claim.state == "loaded" else claim.state
+
+        await self.clerk.until(self._escort(sample).change(take))
 
     async def quarantine(self, sample: str, why: str) -> None:
-        def close(claim: Claim) -> None:
-            claim.state, claim.note = "quarantined", why
-
-        await self._edit(sample, close)
+        """In an outage it does not wait: until the ledger hears of it, the position stays taken."""
+        escort = self._escort(sample)
+        alarm = bool(escort.site and escort.site.watch.alarm)
+        done = escort.edit(fault=why, closes_chamber=alarm, band=None, wish=None, move=None)
+        await self.clerk.until(lambda: done() or self.clerk.outage)
 
     async def leave(self, sample: str, key: Key) -> None:
         """End a visit. The position is free once the operator has taken the sample out."""
-
-        def park(claims: list[Claim]) -> Claim | None:
-            if claim := self._own(claims, sample):
-                claim.programme, claim.band, claim.wish = (), None, None
-                claim.state = "parked" if claim.state == "loaded" else claim.state
-            return claim
-
-        self._queue.pop(sample, None)
-        self._sites.pop(sample, None)
-        claim = await self._update(park)
-        self._changed.set()
-        if not claim or claim.chamber not in self._watches:
-            return
-        await self._idle(claim.chamber)
-        if claim.state == "parked":
-            place = Place(claim.chamber, claim.channel)
-            text = f"Take the sample out of {place}."
-            await self._desk.ask(_prompt("unload", sample, key, text, place), key)
-        if claim.state != "quarantined":
-            await self._update(lambda claims: self._remove(claims, sample))
-            self._changed.set()
+        escort = self._escort(sample)
+        escort.key = key
+        self._routes.pop(sample, None)
+        self._coming[sample] = [c for c in self._coming.get(sample, ()) if c[0] != key.test]
+        try:
+            if not escort.stranded:
+                await escort.depart()
+        except Pending:
+            escort.stranded = True
+        if escort.stranded:
+            await self.clerk.until(escort.edit(attended=False))
+        escort.site = None
 
     async def serve(self) -> None:
-        """Grant what can be granted, whenever something has changed. It runs until cancelled."""
-        while True:
-            if self._ledger.shared and (self._queue or self._wishes):
-                with suppress(TimeoutError):
-                    await asyncio.wait_for(self._changed.wait(), _RECHECK_S)
-            else:
-                await self._changed.wait()
-            self._changed.clear()
-            queue = sorted(self._queue.values(), key=lambda visit: -visit.remaining_s)
-            await self._grant(queue, list(self._wishes))
+        """Keep the reservations up to date, and act on them. It runs until cancelled."""
+        async with asyncio.TaskGroup() as tasks:
 
-    async def _grant(self, queue: list[Visit], wishers: list[str]) -> None:
-        def decide(claims: list[Claim]) -> tuple[dict[str, Claim | str], list[str]]:
-            grant_wishes(claims, self._clock.now())
-            mine = {claim.sample: claim for claim in claims if claim.owner == self._owner}
-            return self._admit(claims, mine, queue), [s for s in wishers if not mine[s].wish]
+            def act() -> None:
+                for chamber in self._thermostat.astray():
+                    tasks.create_task(self._thermostat.try_to_steer(chamber))
+                for escort in self._escorts.values():
+                    if escort.move_due():
+                        tasks.create_task(escort.move())
+                self._tell()
 
-        admitted, granted = await self._update(decide)
-        for sample in granted:
-            if not (future := self._wishes.pop(sample)).done():
-                future.set_result(None)
-        for sample, claim in admitted.items():
-            if not self._queue.pop(sample, None):
-                continue
-            if isinstance(claim, str):
-                self._sites[sample].set_exception(Pending(claim))
-                self._sites[sample].exception()
-                continue
-            watch, channel = self._watches[claim.chamber], self._channels.get(claim.channel or "")
-            site = Site(Place(claim.chamber, claim.channel), watch, channel)
-            site.loaded = claim.state == "loaded"
-            self._sites[sample].set_result(site)
+            await self.clerk.serve(act)
 
-    def _admit(
-        self, claims: list[Claim], mine: dict[str, Claim], queue: list[Visit]
-    ) -> dict[str, Claim | str]:
-        """The claim of each visit that can begin, or why it never can."""
-        now_s, occupancy = self._clock.now(), Occupancy(claims, self._station)
-        closed = [claim for claim in claims if claim.state == "quarantined"]
-        admitted: dict[str, Claim | str] = {}
-        for visit in queue:
-            if claim := mine.get(visit.sample):
-                admitted[visit.sample] = _take_up(claim, visit)
-            elif place := occupancy.choose(visit.places, visit.programme, now_s):
-                claim = Claim(self._owner, self._campaign, visit.sample, *place, visit.programme)
-                claim.since_s, claim.band = now_s, visit.programme[0].band
-                occupancy.add(claim)
-                admitted[visit.sample] = claim
-            elif closed and not Occupancy(closed, self._station).choose(
-                visit.places, visit.programme, now_s
-            ):
-                admitted[visit.sample] = _quarantined(closed[0])
-        return admitted
+    def _escort(self, sample: str) -> Escort:
+        if sample not in self._escorts:
+            self._escorts[sample] = Escort(sample, self._staff)
+        return self._escorts[sample]
 
-    async def _idle(self, chamber: str) -> None:
-        """Bring a chamber that nobody needs back to room temperature."""
+    async def _arrive(self, escort: Escort, route: Route, wired: bool, band: Band) -> Site:
+        stay, sample = route.stay, escort.sample
+        escort.needs_channel = wired and stay.wired
+        if stay is not escort.stay:
+            self._coming[sample] = [each for each in self._coming[sample] if each[1] is not stay]
+        self._note_storage(escort, route)
+        site = await escort.arrive(stay, route.index, self._fits(stay), band)
+        self._note_storage(escort, route)
+        return site
 
-        def look(claims: list[Claim]) -> tuple[bool, bool]:
-            active = [claim for claim in claims if claim.chamber == chamber and claim.programme]
-            return bool(active), any(claim.owner == self._owner for claim in active)
+    def _note_storage(self, escort: Escort, route: Route) -> None:
+        """Say for how long the channel can be spared. Nothing waits for the ledger to hear it."""
+        stay, index, claim = route.stay, route.index, escort.claim
+        if not claim or stay is not escort.stay:
+            return
+        storage, until_s = stay.storage_from(index), None
+        if storage and not storage.after_s and not escort.needs_channel:
+            until_s = (stay.steps[index].begun_s or self._clock.now()) + storage.duration_s
+        elif claim.shelved or not (claim.stored_until_s or claim.move == "shelf"):
+            return
 
-        used, used_here = await self._update(look)
-        watch = self._watches[chamber]
-        if not used:
-            with suppress(InstrumentError):
-                await watch.set(setpoint_c([], chamber))
-        if not used_here:
-            watch.stop()
+        def note(claim: Claim) -> None:
+            claim.stored_until_s, claim.errand = until_s, replace(claim.errand, storage=storage)
+            if until_s is None and claim.move == "shelf":
+                claim.move = None
 
-    def _own(self, claims: list[Claim], sample: str) -> Claim | None:
-        return next((c for c in claims if c.sample == sample and c.owner == self._owner), None)
+        escort.change(note)
 
-    def _remove(self, claims: list[Claim], sample: str) -> None:
-        if claim := self._own(claims, sample):
-            claims.remove(claim)
+    async def _gather(self, route: Route) -> None:
+        """Before a chamber leaves room temperature, wait for samples that are due to come along."""
+        stay, coming = route.stay, self._coming
+        if any(not mild(each.band) for each in stay.steps[: route.index]):
+            return
+        errand = stay.errand()
+        limit_s = patience_s(errand.programme)
+        company = [
+            (sample, each)
+            for sample, stays in coming.items()
+            for each in stays
+            if abs(each[1].start_s - stay.start_s) < limit_s
+            if each[1].errand().programme == errand.programme
+        ]
+        if company and not errand.alone and errand.programme[0].slack_s is None:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(limit_s / self._clock.speed):
+                    await self.clerk.until(lambda: not any(e in coming[s] for s, e in company))
 
-    async def _edit(self, sample: str, edit: Callable[[Claim], None]) -> None:
-        def change(claims: list[Claim]) -> None:
-            if not (claim := self._own(claims, sample)):
-                raise Pending("Not finished: its reservation was released. Run it again.")
-            edit(claim)
+    def _check(self, route: Route, site: Site, step: Step) -> None:
+        """A step that the plan did not foresee must not run on equipment that is unfit for it."""
+        demand = step.demand(route.job.case.sample)
+        band = getattr(step, "target", None) or step.band or route.stay.errand().programme[0].band
+        ahead = [Foreseen(step, demand.fallback or demand, band, 0.0)]
+        needs = Needs.of([replace(route.job, ahead=ahead, in_turn=False)])
+        if lack := self._fitter.lacks(site.place, needs):
+            raise Invalid(f"'{step.title()}' was refused: {' '.join(lack)}")
 
-        await self._update(change)
+    def _fits(self, stay: Stay) -> str:
+        """The key of the stay's seats. Samples with the same needs share one list of places."""
+        if id(stay.places) not in self._keys:
+            seats = tuple(self._seats[place] for place in stay.places)
+            key = hashlib.sha256(repr(seats).encode()).hexdigest()[:12]
+            self.clerk.options[key], self._keys[id(stay.places)] = seats, (key, stay.places)
+        return self._keys[id(stay.places)][0]
 
-    async def _update(self, change: Callable[[list[Claim]], T]) -> T:
-        return await self._clock.call(self._worker, self._ledger.update, change)
-
-
-def _take_up(claim: Claim, visit: Visit) -> Claim | str:
-    """Go on with the claim that an earlier run left."""
-    if claim.state == "quarantined":
-        return _quarantined(claim)
-    place = Place(claim.chamber, claim.channel)
-    if place not in visit.places:
-        return f"Not started: the sample is in {place}, which cannot serve this test. Run it again."
-    if not claim.programme:
-        claim.wish = visit.programme[0].band
-    claim.programme = visit.programme
-    claim.state = "loaded" if claim.state == "parked" else claim.state
-    return claim
-
-
-def _quarantined(claim: Claim) -> str:
-    return (
-        f"Not started: {Place(claim.chamber, claim.channel)} is quarantined, because "
-        f"{claim.note}. Inspect it, then free it with `iecbat release`."
-    )
-
-
-def _prompt(kind: str, sample: str, key: Key, text: str, place: Place) -> Prompt:
-    return Prompt(Desk.prompt_id(key, kind, text), kind, sample, text, where=place._asdict())
+    def _tell(self) -> None:
+        """Journal what each sample waits for, when that changes."""
+        outage = self.clerk.outage and f"Waiting for the database. {self.clerk.outage}"
+        for sample, escort in self._escorts.items():
+            claim = escort.claim
+            why = claim.waits_for if claim and claim.attended else ""
+            why = outage if outage and (why or escort.unheard) else why
+            if self._recorder and why != self._told.get(sample, ""):
+                self._told[sample] = why
+                self._recorder.append("waiting", {"sample": sample, "why": why})

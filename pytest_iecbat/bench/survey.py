@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from pytest_iecbat.bench.case import Case
+from pytest_iecbat.bench.claims import ROOM
 from pytest_iecbat.bench.execute import execute
 from pytest_iecbat.bench.history import History
 from pytest_iecbat.bench.outcome import Outcome
@@ -16,8 +17,7 @@ from pytest_iecbat.errors import Pending
 from pytest_iecbat.evidence.journal import Key
 from pytest_iecbat.units import Band
 
-ROOM = Band(15.0, 25.0)
-"""Where a sample is kept when its test names no band."""
+__all__ = ["ROOM", "Foreseen", "Job", "survey"]
 _MOST_STEPS = 20_000
 
 
@@ -27,6 +27,10 @@ class Foreseen:
     demand: Demand
     band: Band
     duration_s: float
+    slack_s: float | None = None
+    """How late it may begin. None if the test sets no limit."""
+    begun_s: float | None = None
+    """When an earlier run began it."""
 
 
 @dataclass
@@ -63,9 +67,15 @@ async def _survey(case: Case, history: History) -> Job:
         run.guessed = True
         if len(job.ahead) >= _MOST_STEPS:
             raise Pending
-        result = step.guess(case.sample, run.results[-1].end_s if run.results else 0.0, run.cycle)
+        start_s, due_s = run.results[-1].end_s if run.results else 0.0, run.timeline.due_s
+        result = step.guess(case.sample, start_s, run.cycle)
+        # The run follows only real results, and guessed ones have deadlines too.
+        list(run.timeline.follow(step, result))
         band = step.target if isinstance(step, Settle) else run.settled or ROOM
-        job.ahead.append(Foreseen(step, step.demand(case.sample), band, result.duration_s))
+        slack_s = None if due_s is None else max(0.0, due_s - start_s)
+        begun_s = history.steps[key.step - 1].at_s if key.step <= len(history.steps) else None
+        demand = step.demand(case.sample)
+        job.ahead.append(Foreseen(step, demand, band, result.duration_s, slack_s, begun_s))
         return result
 
     run = Run(case, history, guess)

@@ -1,25 +1,31 @@
-"""Cuts each sample's chain of tests into visits: stretches that it spends in one position."""
+"""Cuts each sample's chain of tests into visits, between which it holds no position."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
-from pytest_iecbat.bench.claims import Phase
 from pytest_iecbat.bench.execute import holds_up
 from pytest_iecbat.bench.fit import Fitter, Needs, Place
-from pytest_iecbat.bench.survey import ROOM, Job
+from pytest_iecbat.bench.stays import Stay, legs, purpose_of
+from pytest_iecbat.bench.survey import Job
 from pytest_iecbat.config.station import StationFile
 from pytest_iecbat.errors import StationError
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Visit:
     sample: str
     jobs: tuple[Job, ...]
-    places: Sequence[Place]
-    """Those that fit; none if these tests need no position."""
-    programme: tuple[Phase, ...]
-    remaining_s: float
-    """Of the sample's whole chain, from here on."""
+    stays: tuple[Stay, ...]
+    """None if these tests need no position, and several if no one position serves them."""
+    later: tuple["Visit", ...] = ()
+
+    @cached_property
+    def places(self) -> Sequence[Place]:
+        """Every position that it may use."""
+        if len(self.stays) == 1:
+            return self.stays[0].places
+        return list(dict.fromkeys(place for stay in self.stays for place in stay.places))
 
 
 def plan_visits(jobs: Iterable[Job], file: StationFile) -> list[list[Visit]]:
@@ -48,35 +54,68 @@ def obstacle(job: Job, fitter: Fitter) -> str | None:
     for step in dict.fromkeys(each.step for each in job.ahead):
         if refusal := step.refusal(job.case.sample):
             return f"'{step.title()}' is refused: {refusal}. Check [product.limits]."
-    if job.placed and not fitter.places(needs := Needs.of([job])):
-        return fitter.why_not(needs)
-    return None
+    parts = _parts(job, fitter, fitter.moves)
+    if not (unfit := next((part for part in parts if not _fits([part], fitter)), None)):
+        return None
+    reason = fitter.why_not(Needs.of([unfit]))
+    if all(_fits([part], fitter) for part in _parts(job, fitter, moves=True)):
+        return f"{reason} Or set station.moves = true, if an operator can move the sample."
+    return reason
+
+
+def _fits(jobs: Sequence[Job], fitter: Fitter) -> bool:
+    placed = [job for job in jobs if job.placed]
+    return not placed or bool(fitter.places(Needs.of(placed)))
+
+
+def _parts(job: Job, fitter: Fitter, moves: bool) -> list[Job]:
+    """A test in as few pieces as the station allows, with lesser equipment only if it must be."""
+    lesser = [replace(e, demand=d) if (d := e.demand.fallback) else e for e in job.ahead]
+    parts: list[Job] = []
+    for whole in (job, replace(job, ahead=lesser)):
+        if _fits([whole], fitter):
+            return [whole]
+        parts = []
+        for leg in legs(whole, moves):
+            joined = replace(leg, ahead=[*parts[-1].ahead, *leg.ahead]) if parts else None
+            if joined and _fits([joined], fitter):
+                parts[-1] = joined
+            else:
+                parts.append(leg)
+        if all(_fits([part], fitter) for part in parts):
+            break
+    return parts
 
 
 def _split(chain: list[Job], fitter: Fitter) -> list[Visit]:
-    stretches: list[list[Job]] = [[]]
+    """A sample stays where it is for as long as that position serves."""
+    groups: list[tuple[list[Job], list[list[Job]]]] = [([], [])]
     for job in chain:
-        stretch = stretches[-1]
-        if any(each.placed for each in stretch) and not (
-            job.outcome or (job.placed and fitter.places(Needs.of([*stretch, job])))
-        ):
-            stretches.append(stretch := [])
-        stretch.append(job)
-    visits, remaining_s = [], sum(job.duration_s for job in chain)
-    for stretch in stretches:
-        placed = [job for job in stretch if job.placed]
-        places = fitter.places(Needs.of(placed)) if placed else []
-        sample = stretch[0].case.sample.id
-        visits.append(Visit(sample, tuple(stretch), places, _programme(placed), remaining_s))
-        remaining_s -= sum(job.duration_s for job in stretch)
-    return visits
+        jobs, stays = groups[-1]
+        parts = [part for part in _parts(job, fitter, fitter.moves) if part.placed]
+        goes_on = bool(stays and parts) and _goes_on(stays[-1], parts[0], fitter)
+        # Whoever waits for a turn from pytest must hold nothing that the test in turn needs.
+        if jobs and not job.outcome and not goes_on and (stays or job.in_turn):
+            groups.append((jobs := [], stays := []))
+        jobs.append(job)
+        if goes_on:
+            stays[-1].append(parts.pop(0))
+        stays += [[part] for part in parts]
+    total_s, start_s = sum(job.duration_s for job in chain), 0.0
+    visits = []
+    for jobs, stays in groups:
+        planned = []
+        for parts in stays:
+            places = fitter.places(Needs.of(parts))
+            # What a test in turn will ask for is not known, so it gets the most capable position.
+            places = places[::-1] if parts[0].in_turn else places
+            planned.append(Stay(tuple(parts), places, start_s, total_s - start_s, fitter.moves))
+            start_s += sum(part.duration_s for part in parts)
+        visits.append(Visit(chain[0].case.sample.id, tuple(jobs), tuple(planned)))
+    return [replace(visit, later=tuple(visits[n:])) for n, visit in enumerate(visits, 1)]
 
 
-def _programme(jobs: Sequence[Job]) -> tuple[Phase, ...]:
-    if any(job.in_turn for job in jobs):
-        return (Phase(ROOM, 0.0, alone=True),)
-    phases: list[Phase] = []
-    for each in (each for job in jobs for each in job.ahead if each.demand.placed):
-        earlier_s = phases.pop().duration_s if phases and phases[-1].band == each.band else 0.0
-        phases.append(Phase(each.band, earlier_s + each.duration_s))
-    return tuple(phases)
+def _goes_on(stay: Sequence[Job], part: Job, fitter: Fitter) -> bool:
+    if part.in_turn or stay[-1].in_turn or purpose_of(stay) != purpose_of([part]):
+        return False
+    return _fits([*stay, part], fitter)

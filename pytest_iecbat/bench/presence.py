@@ -1,0 +1,62 @@
+"""Which process runs a campaign, and whether it still does."""
+
+import os
+import socket
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, Self
+
+import psutil
+
+HEARTBEAT_S = 10.0
+SILENT_S = 60.0
+
+
+@dataclass
+class Presence:
+    campaign: str
+    station: str
+    station_file: str
+    evidence: str
+    host: str
+    namespace: str
+    """Containers can share a host name and still not see each other's processes."""
+    pid: int
+    started_s: float
+    seen_s: float = 0.0
+    """By the database's clock."""
+    ended: bool = False
+
+    @classmethod
+    def here(cls, campaign: str, station: str, station_file: str, evidence: str) -> Self:
+        started_s = psutil.Process().create_time()
+        return cls(campaign, station, station_file, evidence, *_machine(), os.getpid(), started_s)
+
+    def is_this_process(self) -> bool:
+        return (self.host, self.namespace, self.pid) == (*_machine(), os.getpid())
+
+    def state(self, now_s: float) -> Literal["running", "silent", "stopped"]:
+        """A silent run is on another PC, and may only be cut off from the database."""
+        if self.ended:
+            return "stopped"
+        heard = now_s - self.seen_s < SILENT_S
+        if (self.host, self.namespace) != _machine():
+            return "running" if heard else "silent"
+        try:
+            process = psutil.Process(self.pid)
+            if process.status() == psutil.STATUS_ZOMBIE:
+                return "stopped"
+            same = abs(process.create_time() - self.started_s) < 2.0
+        except psutil.NoSuchProcess:
+            return "stopped"
+        except psutil.AccessDenied:
+            same = False
+        # Either the pid is another process's by now, or a step of the clock has shifted its start.
+        return "running" if same or heard else "silent"
+
+
+def _machine() -> tuple[str, str]:
+    with suppress(OSError):
+        return socket.gethostname(), str(Path("/proc/self/ns/pid").readlink())
+    return socket.gethostname(), ""
