@@ -11,12 +11,13 @@ from pathlib import Path
 import numpy as np
 
 from pytest_iecbat.config.recorded import Hints, Role
+from pytest_iecbat.evidence.readings import DTYPE, Rows
 from pytest_iecbat.logs.layout import Layout, find_layout
 from pytest_iecbat.logs.limits import HEAD_LINES, MOST_STEPS, LogError
 from pytest_iecbat.logs.records import CHARGE, DISCHARGE, RECORD, Records
 from pytest_iecbat.logs.spool import Spool
 from pytest_iecbat.logs.steps import LogStep, find_steps
-from pytest_iecbat.logs.table import Table
+from pytest_iecbat.logs.table import Table, opened
 from pytest_iecbat.logs.timing import Timing
 
 _SHOWN = 5
@@ -50,8 +51,16 @@ class Log(Sheet):
     steps: list[LogStep]
 
 
+def as_readings(records: Rows) -> Rows:
+    """In the form that the journal keeps."""
+    readings = np.empty(len(records), DTYPE)
+    for name in DTYPE.names or ():
+        readings[name] = records[name.rpartition("_")[0]]
+    return readings
+
+
 def digest(path: Path) -> str:
-    with path.open("rb") as file:
+    with opened(path) as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence.readings import Rows
 
 CHUNK = 8192
@@ -26,7 +27,12 @@ class Spool:
 
     def add(self, rows: Rows) -> None:
         self._file.seek(self._count * self.dtype.itemsize)
-        self._file.write(rows.tobytes())
+        try:
+            self._file.write(rows.tobytes())
+            self._file.flush()
+        except OSError as error:
+            remedy = "Free some space, or name another folder in TMPDIR."
+            raise IecbatError(f"{tempfile.gettempdir()}: {error.strerror}. {remedy}") from None
         self._count += len(rows)
 
     def read(self, start: int, stop: int) -> Rows:

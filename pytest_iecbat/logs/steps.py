@@ -155,14 +155,15 @@ def _measure(spool: Spool, run: _Run) -> LogStep:
     if run.direction == REST:
         return step
     lead_ah, logged_ah = abs(float(opening["current"][0])) * lead_s / 3600, abs(charge_as) / 3600
-    # The clock's resolution limits the integral, as the counter's own limits it.
-    slack_ah = _AGREEMENT * logged_ah + counted.resolution_ah + run.peak_a / 3600
+    # The integral is no finer than the clock, and cannot tell when a current set in between rows.
+    unsure_s = 1.0 if first["current"] else 1.0 + spool.row(run.first + 1)["time"] - first["time"]
+    slack_ah = _AGREEMENT * logged_ah + counted.resolution_ah + run.peak_a * unsure_s / 3600
     return replace(
         step,
         current_a=float(np.median(medians)),
         capacity_ah=lead_ah + logged_ah,
         counter_ah=lead_ah + counted.total_ah if counted.total_ah else None,
-        disagrees=bool(counted.total_ah) and abs(counted.total_ah - logged_ah) > slack_ah,
+        disagrees=bool(counted.total_ah and abs(counted.total_ah - logged_ah) > slack_ah),
         longest_gap_s=float(gap_s),
         hole_s=float(hole_s),
     )

@@ -5,7 +5,7 @@ import csv
 import io
 import re
 from collections.abc import Generator, Iterable, Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
@@ -31,6 +31,19 @@ _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ":
 _FIGURE = re.compile(r"\s*[-+−]?\d[\d.,:/-]*([eE][-+]?\d+)?\s*")
 
 
+@contextmanager
+def opened(path: Path) -> Iterator[io.BufferedReader]:
+    try:
+        if path.stat().st_size > MOST_BYTES:
+            raise LogError(path, f"is larger than {MOST_BYTES >> 30} GiB. Export a part of it")
+        if not path.is_file():
+            raise LogError(path, "is not a file. Name the cycler's export")
+        with path.open("rb") as file:
+            yield file
+    except OSError as error:
+        raise LogError(path, f"cannot be read: {error.strerror}. Check the path") from None
+
+
 class Table:
     """Iterating gives the rows that are not blank, and raises `LogError` if the file is no table."""
 
@@ -42,16 +55,11 @@ class Table:
         """The last line that was read has no line end, so it may be cut off."""
 
     def __iter__(self) -> Generator[Row, None, None]:
-        try:
-            with closing(self._rows()) as rows:
-                yield from (row for row in rows if any(map(str.strip, row[1])))
-        except OSError as error:
-            raise LogError(self.path, f"cannot be read: {error.strerror}. Check the path") from None
+        with closing(self._rows()) as rows:
+            yield from (row for row in rows if any(map(str.strip, row[1])))
 
     def _rows(self) -> Generator[Row, None, None]:
-        if self.path.stat().st_size > MOST_BYTES:
-            raise LogError(self.path, f"is larger than {MOST_BYTES >> 30} GiB. Export a part of it")
-        with self.path.open("rb") as file:
+        with opened(self.path) as file:
             sample = file.read(_SAMPLE_BYTES)
             file.seek(0)
             if self.path.suffix.lower() in (".nda", ".ndax"):

@@ -173,13 +173,13 @@ class Timing:
         """What to add to the clock from here on."""
         column = self._layout.columns[self._clock]
         if column.unit == CLOCK and before_s < days(1) < before_s - now_s + hours(1):
-            self._mend("Clocks that begin again after 24 h run on", line)
+            self._mend("Returns of the clock to 0:00 count as a new day", line)
             return days(1)
         if self._clock == "date" or now_s > before_s / 2:
             problem = f"{column} goes back by {show_duration(before_s - now_s)}"
             remedy = "Sort the rows by time, remove any that stand twice, and undo summer time"
             raise LogError(self._path, f"{problem}. {remedy}", line)
-        self._mend("Clocks that begin again run on", line)
+        self._mend("Restarts of the clock are joined to what came before", line)
         gap_s = passed_s if passed_s > now_s else now_s
         if not passed_s - now_s <= _PAUSE_S:
             how_long = f"for {show_duration(gap_s)}" if passed_s > 0 else "for an unknown time"

@@ -1,0 +1,87 @@
+"""Journals a test from a log, with the original files."""
+
+import hashlib
+import time
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from pytest_iecbat.bench.case import Case
+from pytest_iecbat.bench.execute import execute
+from pytest_iecbat.bench.history import History
+from pytest_iecbat.bench.recorded.search import choose
+from pytest_iecbat.bench.recorded.stretch import Stretch
+from pytest_iecbat.bench.run import Run
+from pytest_iecbat.evidence.journal import Journal, Key
+from pytest_iecbat.evidence.writer import Writer
+from pytest_iecbat.logs.ambient import Ambient
+from pytest_iecbat.logs.limits import LogError
+from pytest_iecbat.logs.log import Log, Sheet
+from pytest_iecbat.units import show_duration
+
+_PART_BYTES = 1 << 20
+
+
+async def file_test(
+    case: Case, log: Log, ambient: Ambient, source: dict[str, Any], writer: Writer, journal: Journal
+) -> None:
+    """`source` tells this reading of the log from any other."""
+    history = History.load(journal, case.id)
+    choice, key = await choose(case, log, ambient), Key(case.id, history.attempt)
+    first, last = log.steps[choice.first], log.steps[choice.last]
+    stretch = {
+        "steps": [choice.first + 1, choice.last + 1],
+        "lines": [first.line, int(log.rows.row(last.stop - 1)["line"])],
+        "time_s": [first.start_s, last.end_s],
+    }
+    notes = [
+        f"Recorded elsewhere: {log.path.name} ({log.layout.profile.vendor} layout, "
+        f"SHA-256 {log.sha256}). The instruments and their calibration are not known from it.",
+        "Judged on the log's steps {} to {} (lines {} to {}), ".format(
+            *stretch["steps"], *stretch["lines"]
+        )
+        + f"from {show_duration(first.start_s)} to {show_duration(last.end_s)}. {choice.why}.",
+        ambient.source,
+        "Times are the cycler's own, in whatever zone it was set to."
+        if log.epoch_s
+        else "The log has no date, so its times are shown as from 1970-01-01.",
+        *log.notes,
+    ]
+    alike = (each.body for each in journal.entries("recorded") if each.body["source"] == source)
+    if others := sorted({body["sample"] for body in alike} - {case.sample.id}):
+        notes.append(f"The same log was also given for sample {', '.join(others)}.")
+    body = {"name": log.path.name, "sample": case.sample.id, "source": source, **stretch}
+    writer.append(time.time(), "recorded", {**body, "ambient": ambient.source}, key)
+    performer = Stretch(case, log, ambient, choice.first, writer, notes)
+    outcome, _ = await execute(Run(case, history, performer.perform))
+    writer.append(time.time(), "outcome", outcome, key)
+    writer.commit()
+
+
+def keep_original(sheet: Sheet, writer: Writer, journal: Journal) -> None:
+    """Its parts come first, so an entry `log` stands for a whole file."""
+    if any(entry.body["sha256"] == sheet.sha256 for entry in journal.entries("log")):
+        return
+    digest = hashlib.sha256()
+    for number, part in enumerate(_parts(sheet.path), 1):
+        digest.update(part)
+        writer.append(time.time(), "log_part", {"sha256": sheet.sha256, "part": number}, data=part)
+        writer.commit()
+    if digest.hexdigest() != sheet.sha256:
+        raise LogError(sheet.path, "changed while it was read. Use a copy of it")
+    body = {"name": sheet.path.name, "sha256": sheet.sha256, "bytes": sheet.size}
+    writer.append(time.time(), "log", body)
+    writer.commit()
+
+
+def original(journal: Journal, sha256: str) -> Iterator[bytes]:
+    """The bytes of a log that the journal holds."""
+    entries = journal.entries("log_part")
+    latest = {entry.body["part"]: entry for entry in entries if entry.body["sha256"] == sha256}
+    return (journal.data(latest[number]) for number in sorted(latest))
+
+
+def _parts(path: Path) -> Iterator[bytes]:
+    with path.open("rb") as file:
+        yield from iter(partial(file.read, _PART_BYTES), b"")

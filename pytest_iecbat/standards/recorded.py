@@ -1,0 +1,175 @@
+"""Puts a campaign's recorded logs into its journal, as the tests that they hold."""
+
+import asyncio
+import time
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from pytest_iecbat.bench import dossier
+from pytest_iecbat.bench.case import Case, Label
+from pytest_iecbat.bench.execute import replay
+from pytest_iecbat.bench.history import History
+from pytest_iecbat.bench.recorded.filing import file_test, keep_original
+from pytest_iecbat.clock import VirtualClock
+from pytest_iecbat.config.campaign import Group
+from pytest_iecbat.config.files import suggest
+from pytest_iecbat.config.recorded import Hints, RecordedLog
+from pytest_iecbat.errors import ConfigError, MismatchError
+from pytest_iecbat.evidence.journal import Journal, Key
+from pytest_iecbat.evidence.writer import Writer
+from pytest_iecbat.logs.ambient import open_with_ambient
+from pytest_iecbat.logs.log import digest
+from pytest_iecbat.standards.plan import Plan
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A log, and the tests that it is said to hold."""
+
+    log: RecordedLog
+    folder: Path
+    cases: list[Case]
+
+
+def listed(plan: Plan) -> list[Claim]:
+    """Those of the campaign file."""
+    claims, taken = [], dict[str, int]()
+    for number, log in enumerate(plan.campaign.logs, 1):
+        where = f"{plan.file.source}: logs[{number}]"
+        claims.append(Claim(log, Path(plan.file.source).parent, cases_of(plan, log, where)))
+        for case in claims[-1].cases:
+            if (other := taken.setdefault(case.id, number)) != number:
+                raise ConfigError(
+                    f"{where}: logs[{other}] already holds {case.label}. "
+                    "Remove one, or give each its variant."
+                )
+    return claims
+
+
+def cases_of(plan: Plan, log: RecordedLog, where: str, *, any_sample: bool = False) -> list[Case]:
+    """With `any_sample`, a campaign that does not name its samples takes a new one."""
+    found: list[Case] = []
+    for name in log.clauses:
+        standard, number = _clause(plan, name, where)
+        of_clause = [c for c in plan.cases if (c.label.standard, c.label.clause) == (standard, number)]
+        cases = [case for case in of_clause if case.sample.id == log.sample]
+        if not cases and any_sample and all(g.standard != standard for g in plan.campaign.groups):
+            cases = unplanned(plan, standard, number, log.sample)
+        if not cases:
+            samples = ", ".join(dict.fromkeys(case.sample.id for case in of_clause)) or "none"
+            raise ConfigError(
+                f"{where}: the campaign does not plan {number} on sample {log.sample}, but on: "
+                f"{samples}. Name one of those, or add the sample to [[groups]]."
+            )
+        found += cases
+    wanted = (log.variant or "").replace(" ", "")
+    chosen = [c for c in found if not wanted or c.label.variant.replace(" ", "") in ("", wanted)]
+    if wanted and not any(case.label.variant for case in chosen):
+        variants = dict.fromkeys(case.label.variant for case in found if case.label.variant)
+        raise ConfigError(f"{where}: no test is for '{log.variant}'. {suggest(wanted, variants)}")
+    return list({case.id: case for case in chosen}.values())
+
+
+def unplanned(plan: Plan, standard: str, clause: str, sample: str) -> list[Case]:
+    """The tests of a clause on a sample that is not in the plan."""
+    group = Group(standard=standard, samples=(sample,), clauses=(clause,))
+    campaign = plan.campaign.model_copy(update={"groups": (group,)})
+    cases = Plan(replace(plan.file, campaign=campaign)).cases
+    return [case for case in cases if (case.label.standard, case.label.clause) == (standard, clause)]
+
+
+def _clause(plan: Plan, name: str, where: str) -> tuple[str, str]:
+    known = [(standard, n) for standard, each in plan.standards.items() for n in each.clauses()]
+    found = [pair for pair in known if name in (pair[1], ":".join(pair))]
+    if len(found) != 1:
+        names = ", ".join(":".join(pair) for pair in found or known)
+        problem = "is in several standards" if found else "is no clause of the campaign's standards"
+        raise ConfigError(f"{where}: '{name}' {problem}. Use one of: {names}.")
+    return found[0]
+
+
+def take_in_listed(
+    plan: Plan, selected: Collection[str], labels: Sequence[Label], writer: Writer, simulated: bool
+) -> None:
+    """Journal those of the selected tests that the campaign file has a log for."""
+    for claim in listed(plan):
+        cases = [case for case in claim.cases if case.id in selected]
+        take_in(plan, replace(claim, cases=cases), labels, writer, simulated)
+
+
+def take_in(
+    plan: Plan, claim: Claim, labels: Sequence[Label], writer: Writer, simulated: bool = False
+) -> None:
+    """Journal the tests that the journal lacks. `simulated` is whether the run's station is."""
+    hints, path = claim.log, claim.folder / claim.log.file
+    with Journal(writer.folder) as journal:
+        histories = [History.load(journal, case.id) for case in claim.cases]
+        if not histories or (not path.exists() and all(each.outcome for each in histories)):
+            return
+        source = _source(claim)
+        lenient = len(histories) > 1 and hints not in plan.campaign.logs
+        pairs = zip(claim.cases, histories, strict=True)
+        due = [pair for pair in pairs if _is_due(*pair, source, journal, lenient)]
+        if not due:
+            return
+        if dossier.changes_since(journal, plan.file):
+            # The edited campaign must still fit all that is recorded before it joins the journal.
+            for case in (c for c in plan.cases if c.id not in {case.id for case, _ in due}):
+                replay(case, History.load(journal, case.id))
+        with (
+            open_with_ambient(path, hints, claim.folder) as (log, ambient),
+            asyncio.Runner(loop_factory=VirtualClock(0.0).new_loop) as runner,
+        ):
+            simulated = simulated or log.simulated or dossier.is_simulated(journal)
+            if log.simulated and journal.latest("run") and not dossier.is_simulated(journal):
+                raise MismatchError(
+                    f"{path}: is from a simulated run, and {journal.folder} holds real evidence. "
+                    "Name a new evidence folder."
+                )
+            dossier.check_same_reality(journal, simulated)
+            files = {"campaign": (plan.file.source, plan.file.text)}
+            run = {"simulated": simulated, "instruments": {}, "selected": {}}
+            dossier.begin_run(writer, journal, time.time(), files, labels, run)
+            for sheet in filter(None, (log, ambient.chamber)):
+                keep_original(sheet, writer, journal)
+            for case, history in due:
+                if history.steps or history.outcome:
+                    why = {"by": "iecbat", "reason": f"judged anew from {path.name}"}
+                    writer.append(time.time(), "repeat", why, Key(case.id, history.attempt + 1))
+                writer.commit()
+                runner.run(file_test(case, log, ambient, source, writer, journal))
+
+
+def _source(claim: Claim) -> dict[str, Any]:
+    """All that decides how the log is read."""
+    log = claim.log
+    hints = log.model_dump(mode="json", include=set(Hints.model_fields), exclude_defaults=True)
+    if log.ambient_file:
+        hints["ambient_file"] = digest(claim.folder / log.ambient_file)
+    return {"sha256": digest(claim.folder / log.file), **hints}
+
+
+def _is_due(
+    case: Case, history: History, source: dict[str, Any], journal: Journal, lenient: bool
+) -> bool:
+    """A log may replace one that measured nothing. Any other attempt needs a person's request."""
+    then, entry = history.outcome, journal.latest("recorded", case.id)
+    if not history.steps:
+        return not then or replay(case, history).verdict == "pending"
+    recorded = entry is not None and entry.key.attempt == history.attempt
+    same = bool(recorded and entry and entry.body["source"] == source)
+    if recorded and not (then and (then.measurements or then.verdict != "invalid")):
+        with suppress(MismatchError):
+            return not (same and then and replay(case, history))
+        return True
+    # A clause's other variants may each have come from a log of their own.
+    if same or (recorded and lenient and case.label.variant):
+        return False
+    raise MismatchError(
+        f"{journal.folder}: already holds {case.label}, from "
+        f"{'another log, or one read otherwise' if recorded else 'the bench'}. "
+        "Ask for a new attempt with `iecbat repeat`, or name a new evidence folder."
+    )
