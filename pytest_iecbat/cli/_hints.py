@@ -9,7 +9,9 @@ from pytest_iecbat.errors import IecbatError
 
 
 def _option(name: str, metavar: str, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text, rich_help_panel="Where the log leaves doubt")
+    return typer.Option(
+        name, metavar=metavar, help=text, rich_help_panel="Where the log leaves doubt"
+    )
 
 
 LogFile = Annotated[Path, typer.Argument(metavar="LOG", help="The cycler's export.")]
@@ -31,7 +33,9 @@ AmbientColumn = Annotated[
 ]
 
 
-def hints(columns: Columns, units: Units, ambient_column: str | None, **more: Any) -> dict[str, Any]:
+def hints(
+    columns: Columns, units: Units, ambient_column: str | None, **more: Any
+) -> dict[str, Any]:
     """As the keys of a `[[logs]]` table."""
     given = {
         "columns": {role: _column(name) for role, name in pairs("--column", columns).items()},

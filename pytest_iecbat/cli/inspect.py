@@ -35,7 +35,13 @@ def command(
     if plot and plot.suffix.lower() != ".svg":
         raise IecbatError(f"{plot}: a plot is written as SVG. Name a file that ends in .svg.")
     given = _hints.hints(
-        column, unit, ambient_column, sign=sign, decimal=decimal, date_order=date_order, started=started
+        column,
+        unit,
+        ambient_column,
+        sign=sign,
+        decimal=decimal,
+        date_order=date_order,
+        started=started,
     )
     with open_log(file, validate(Hints, given, "")) as log:
         if plot:

@@ -58,7 +58,9 @@ def command(
         ambient_stated_by=ambient_stated_by,
         variant=variant,
     )
-    log = validate(RecordedLog, {"file": str(file), "sample": sample, "clauses": clause, **given}, "")
+    log = validate(
+        RecordedLog, {"file": str(file), "sample": sample, "clauses": clause, **given}, ""
+    )
     plan = Plan.load(campaign)
     cases = cases_of(plan, log, str(campaign), any_sample=True)
     findings = _judge(plan, Claim(log, Path(), cases), evidence)

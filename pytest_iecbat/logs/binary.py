@@ -64,7 +64,7 @@ def _unpacked_bytes(path: Path) -> int:
 def _text(value: object) -> str:
     if isinstance(value, datetime) and value.year == _DAY_ZERO.year + 1:
         # A duration past 24 h, in a cell with the format of a time of day.
-        value -= _DAY_ZERO  # type: ignore[assignment]
+        value -= _DAY_ZERO
     if isinstance(value, timedelta):
         return f"0:00:{value.total_seconds():.6f}"
     return "" if value is None else str(value)

@@ -57,7 +57,7 @@ def number(cell: str, mark: str = ".") -> float:
 
 def duration_s(cell: str) -> float:
     """From h:mm:ss with any number of hours, with days before it, or with milliseconds after."""
-    text = cell.strip().strip("=\"")
+    text = cell.strip().strip('="')
     if found := _DURATION.fullmatch(text):
         days, hours, minutes, seconds = found.groups("0")
     elif not (found := _FOUR_PARTS.fullmatch(text)):

@@ -38,8 +38,9 @@ def as_text(log: Log) -> Iterator[str]:
         "Form": log.form + (", decimal commas" if layout.mark == "," else ""),
         "Began": began.removesuffix(" UTC"),
         "Sign": log.sign,
-        **{role: f"{c}{f' in {c.unit}' if c.unit else ''}" for role, c in layout.columns.items()},
     }
+    for role, column in layout.columns.items():
+        facts[role] = f"{column}, {column.unit}" if column.unit else str(column)
     facts.setdefault("ambient", "no column is named so. If one holds it, give --ambient-column")
     yield from (f"  {name:<19}{text}" for name, text in facts.items())
     yield f"\n{'Step':>6}  {'Kind':<9}{''.join(f'{title:>14}' for title in _TITLES)}"

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from pathlib import Path
 
 from pytest_iecbat.config.recorded import Hints, Role
@@ -77,7 +78,7 @@ def find_layout(path: Path, head: Sequence[Row], hints: Hints, needed: Sequence[
     layout.mark = mark
     _settle_units(path, layout, hints, needed)
     for _, row in head[: layout.first]:
-        for text in (*row, *map(" ".join, zip(row, row[1:], strict=False))):
+        for text in (*row, *map(" ".join, pairwise(row))):
             if (found := _STARTED.search(text[:200])) and _parses(cells.moments_s, found[2]):
                 layout.started_s = cells.moments_s(found[2])
     return layout
@@ -237,7 +238,12 @@ def _settle_units(path: Path, layout: Layout, hints: Hints, needed: Sequence[Rol
         if unit in known or (not unit and role in CLOCKS and "date" in layout.columns):
             layout.columns[role] = replace(column, unit=unit)
         elif given or role in (layout.clock, *needed, *hints.columns):
-            raise LogError(path, ask_unit(role, column, f"is '{unit}', which is not known" if unit else "is not given"))
+            raise LogError(
+                path,
+                ask_unit(
+                    role, column, f"is '{unit}', which is not known" if unit else "is not given"
+                ),
+            )
         else:
             del layout.columns[role]
             layout.notes.append(f"{column} is not used: {ask_unit(role, column, 'is not known')}.")

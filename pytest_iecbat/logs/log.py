@@ -116,7 +116,7 @@ def _orient(sheet: Sheet, hints: Hints, stack: ExitStack) -> tuple[str, float]:
         for state in by_state:
             by_state[state] += float(amps[rows["state"] == state].sum())
     typical_a = float(moments[1] / moments[0]) if moments[0] else 0.0
-    state = sheet.layout.columns.get("state") or "the steps' rows"
+    source = sheet.layout.columns.get("state") or "the steps' rows"
     unsigned = by_state[DISCHARGE] > 0 and by_state[CHARGE] >= 0
     inverted = by_state[DISCHARGE] >= 0 > by_state[CHARGE]
     if hints.sign and not unsigned:
@@ -132,7 +132,7 @@ def _orient(sheet: Sheet, hints: Hints, stack: ExitStack) -> tuple[str, float]:
         signed.add(rows)
     sheet.rows.close()
     sheet.rows = signed
-    return f"the direction is in {state}" if unsigned else "positive current discharges", typical_a
+    return f"the direction is in {source}" if unsigned else "positive current discharges", typical_a
 
 
 def _check_sign(log: Log, hints: Hints) -> None:

@@ -1,4 +1,4 @@
-"""Turns a table's rows into numbers in base units. A row that cannot be read is never passed over in silence."""
+"""Turns a table's rows into numbers in base units. No row is passed over in silence."""
 
 import math
 import re
@@ -132,7 +132,9 @@ class Records:
         for role in ("step_time", "charge_capacity", "discharge_capacity", "date"):
             records[role][np.isinf(records[role])] = math.nan
         for role in ("ambient", "surface"):
-            records[role][(records[role] < _SENSIBLE_C[0]) | (records[role] > _SENSIBLE_C[1])] = math.nan
+            records[role][(records[role] < _SENSIBLE_C[0]) | (records[role] > _SENSIBLE_C[1])] = (
+                math.nan
+            )
         if flag := columns.get("simulated"):
             self.simulated |= any(row[flag.index].strip() not in ("", "0") for row in rows)
         self._mark_steps(records, rows)
@@ -157,7 +159,9 @@ class Records:
             return _each(cells.moments_s, texts, (math.inf, math.inf))
         count = _numbers(texts, self._layout.mark)
         kinds = [count > 1e11, count > 1e8, (count > 30_000) & (count < 80_000)]
-        unix_s = np.select(kinds, [count / 1000, count, (count - _EXCEL_UNIX_DAY) * 86400], math.inf)
+        unix_s = np.select(
+            kinds, [count / 1000, count, (count - _EXCEL_UNIX_DAY) * 86400], math.inf
+        )
         return np.column_stack((unix_s, unix_s))
 
     def _account(self, batch: list[Row], sound: NDArray[np.bool_], vital: Floats) -> None:

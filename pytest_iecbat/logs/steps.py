@@ -8,7 +8,6 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from pytest_iecbat.evidence.readings import Rows
 from pytest_iecbat.logs.records import CHARGE, DISCHARGE, REST
 from pytest_iecbat.logs.spool import CHUNK, Spool
 
@@ -96,9 +95,9 @@ def _runs(spool: Spool, typical_a: float) -> Iterator[_Run]:
 def _joined(rows: Spool, runs: Iterator[_Run], typical_a: float) -> Iterator[_Run]:
     held = None
     for run in runs:
-        if run.peak_a < _NOISE * typical_a and run.stop - run.first < _NOISE_ROWS:
-            if rows.row(run.first)["state"] != run.direction:
-                run.direction = REST
+        slight = run.peak_a < _NOISE * typical_a and run.stop - run.first < _NOISE_ROWS
+        if slight and rows.row(run.first)["state"] != run.direction:
+            run.direction = REST
         if held and not run.opens and (joint := _joint_direction(rows, held, run)) is not None:
             held = replace(held, direction=joint, stop=run.stop)
         else:

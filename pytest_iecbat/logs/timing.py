@@ -164,7 +164,9 @@ class Timing:
                 before_s, dated_s = now_s, dates[i]
             rows["time"] = times
             yield rows[~np.isnan(rows["time"])]
-        self.notes += [f"{what}: {n}; the first is line {at}." for what, (n, at) in self._mended.items()]
+        self.notes += [
+            f"{what}: {n}; the first is line {at}." for what, (n, at) in self._mended.items()
+        ]
         self.notes += [f"{why[0].upper()}{why[1:]}." for _, why in self.breaks[:3]]
 
     def _restart(

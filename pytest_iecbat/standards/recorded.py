@@ -54,7 +54,9 @@ def cases_of(plan: Plan, log: RecordedLog, where: str, *, any_sample: bool = Fal
     found: list[Case] = []
     for name in log.clauses:
         standard, number = _clause(plan, name, where)
-        of_clause = [c for c in plan.cases if (c.label.standard, c.label.clause) == (standard, number)]
+        of_clause = [
+            c for c in plan.cases if (c.label.standard, c.label.clause) == (standard, number)
+        ]
         cases = [case for case in of_clause if case.sample.id == log.sample]
         if not cases and any_sample and all(g.standard != standard for g in plan.campaign.groups):
             cases = unplanned(plan, standard, number, log.sample)
@@ -78,7 +80,9 @@ def unplanned(plan: Plan, standard: str, clause: str, sample: str) -> list[Case]
     group = Group(standard=standard, samples=(sample,), clauses=(clause,))
     campaign = plan.campaign.model_copy(update={"groups": (group,)})
     cases = Plan(replace(plan.file, campaign=campaign)).cases
-    return [case for case in cases if (case.label.standard, case.label.clause) == (standard, clause)]
+    return [
+        case for case in cases if (case.label.standard, case.label.clause) == (standard, clause)
+    ]
 
 
 def _clause(plan: Plan, name: str, where: str) -> tuple[str, str]:

@@ -30,7 +30,7 @@ async def file_test(
     history = History.load(journal, case.id)
     choice, key = await choose(case, log, ambient), Key(case.id, history.attempt)
     first, last = log.steps[choice.first], log.steps[choice.last]
-    stretch = {
+    stretch: dict[str, list[float]] = {
         "steps": [choice.first + 1, choice.last + 1],
         "lines": [first.line, int(log.rows.row(last.stop - 1)["line"])],
         "time_s": [first.start_s, last.end_s],

@@ -263,7 +263,10 @@ class Stretch:
             times[at:] = np.maximum(times[at:], np.nextafter(edges_s[-1], math.inf))
         edges_s.append(float(times[-1]))
         found.rows = [rows]
-        found.values = {"edges_s": edges_s, "pulses": [vars(p) for p in split_pulses(rows, edges_s)]}
+        found.values = {
+            "edges_s": edges_s,
+            "pulses": [vars(p) for p in split_pulses(rows, edges_s)],
+        }
         return found
 
     def _next(self, kind: str, for_s: float | None, short_by: float = 0.005) -> Iterator[LogStep]:
