@@ -20,6 +20,7 @@ from pytest_iecbat.config.files import (
     suggest,
     validate,
 )
+from pytest_iecbat.config.passwords import hide_password
 from pytest_iecbat.errors import ConfigError
 
 Quantity = Literal[
@@ -165,7 +166,7 @@ class StationHeading(Model):
     """The error limit of this PC's clock."""
     moves: bool = False
     """Whether an operator can move a sample in the middle of a test."""
-    reservations: str | None = None
+    reservations: str | None = Field(default=None, repr=False)
     """A SQLite file or a postgresql:// URL. Left out: one file for every run on this PC."""
     webhook: str | None = None
     """An http(s) URL that is told of prompts, trips and the end. The journal keeps a copy of this
@@ -262,4 +263,13 @@ def load_station(file_or_name: str, base: Path = Path()) -> StationFile:
 
 
 def parse_station(text: str, source: str) -> StationFile:
-    return StationFile(source, text, validate(Station, parse_toml(text, source), source))
+    station = validate(Station, parse_toml(text, source), source)
+    url = station.station.reservations or ""
+    # The text goes into the evidence.
+    if (hidden := hide_password(url)) != url:
+        if url not in text:
+            raise ConfigError(
+                f"{source}: station.reservations: write it on one line, with no backslash."
+            )
+        text = text.replace(url, hidden)
+    return StationFile(source, text, station)

@@ -29,6 +29,7 @@ from pytest_iecbat.plugin.terminal import Terminal
 from pytest_iecbat.plugin.tolerances import tolerance_items
 from pytest_iecbat.report.findings import STATION, Finding
 from pytest_iecbat.standards.assess import assess, recorded_outcome
+from pytest_iecbat.standards.recorded import take_in_listed
 
 _TICK_S = 0.25
 
@@ -80,13 +81,17 @@ class Runner:
 
     def _run(self, stack: ExitStack) -> None:
         settings, station = self._settings, self._settings.station if self._items else None
-        writer = station and stack.enter_context(
-            Writer(settings.evidence, sync=not station.station.simulation)
-        )
+        simulated = bool(station and station.station.simulation)
+        writer = None
+        if not settings.replay:
+            writer = stack.enter_context(Writer(settings.evidence, sync=not simulated))
         self._journal = journal = stack.enter_context(Journal(settings.evidence))
         dossier.check_same_campaign(journal, settings.plan.file)
         labels = self._labels()
-        jobs, known = self._survey(labels, live=bool(writer))
+        if writer:
+            with self._naming_changes():
+                take_in_listed(settings.plan, self._items, labels, writer, simulated)
+        jobs, known = self._survey(labels, live=bool(station))
         self._publisher = publisher = Publisher(settings, journal, labels, set(self._unmet))
         bench = None
         if station and writer:

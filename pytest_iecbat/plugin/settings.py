@@ -20,9 +20,10 @@ from pytest_iecbat.standards.plan import Plan
 class Settings:
     plan: Plan
     station: StationFile | None
-    """None in a replay."""
+    """None in a replay, and where only the campaign's logs are judged."""
     evidence: Path
     allure: Path
+    replay: bool = False
 
     @classmethod
     def of(cls, config: pytest.Config) -> Self:
@@ -42,16 +43,16 @@ class Settings:
             )
         file = None
         if not (replay and folder):
-            if not station:
+            if not (station or plan.campaign.logs):
                 raise ConfigError("no station is named. Give --iecbat-station FILE, or 'sim'.")
-            file = load_station(*station)
-            name = f"{plan.campaign.campaign.id}-{file.station.station.name}"
+            file = load_station(*station) if station else None
+            name = f"{plan.campaign.campaign.id}-{file.station.station.name if file else 'logs'}"
             base = config.rootpath if config.inipath else config.invocation_params.dir
             folder = folder or base / "evidence" / re.sub(r"[^\w-]+", "_", name)
         assert folder
         allure = config.getoption("allure_report_dir", None)
         allure_path = config.invocation_params.dir / allure if allure else folder / FOLDER_NAME
-        return cls(plan, None if replay else file, folder, allure_path)
+        return cls(plan, None if replay else file, folder, allure_path, replay)
 
 
 def _given(config: pytest.Config, name: str) -> tuple[str, Path] | None:

@@ -15,6 +15,7 @@ from pytest_iecbat.errors import EvidenceError
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.report.findings import Finding, Findings, Instrument, StandardFindings
 from pytest_iecbat.standards.plan import Plan
+from pytest_iecbat.standards.recorded import unplanned
 from pytest_iecbat.standards.registry import standard_names
 from pytest_iecbat.standards.tolerances import judge_tolerances, qualified
 
@@ -42,6 +43,10 @@ def assess(
     tests, held_up = [], dict[str, str]()
     for label in [*(c.label for c in plan.cases), *(x for x in own if x.id not in cases)]:
         case, finding = cases.get(label.id), (known or {}).get(label.id)
+        if not case and label.standard in plan.standards:
+            # `iecbat judge` takes any sample where the campaign names none.
+            others = unplanned(plan, label.standard, label.clause, label.sample)
+            case = next((each for each in others if each.id == label.id), None)
         if not finding:
             history = History.load(journal, label.id)
             outcome = replay(case, history) if case else recorded_outcome(history)
