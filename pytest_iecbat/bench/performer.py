@@ -50,6 +50,7 @@ class Bench:
         if site and self._noted.get(key.test) is not site:
             self._noted[key.test] = site
             recorder.append("site", _describe(site), key)
+        run.gauges = run.gauges.on(self.rack.file.station, _describe(site) if site else None)
         await recorder.durable()
 
         asked_s = begun.at_s if begun else recorder.clock.now()

@@ -14,6 +14,7 @@ from pytest_iecbat.bench.desk import Desk, Script
 from pytest_iecbat.bench.engine import Engine, discard
 from pytest_iecbat.bench.guardian import Guardian, terminations
 from pytest_iecbat.bench.hands import RehearsalDesk, RemoteOperator
+from pytest_iecbat.bench.metrology.calibration import check_calibration
 from pytest_iecbat.bench.performer import Bench
 from pytest_iecbat.bench.places import Places
 from pytest_iecbat.bench.rack import Rack
@@ -70,6 +71,8 @@ class Session:
                 identity.emulated for identity in found.values()
             )
             dossier.check_same_reality(journal, self.simulated)
+            lasts_s = max((chain[0].remaining_s for chain in chains), default=0.0)
+            self.warnings = check_calibration(station, found, journal, rig.clock.now(), lasts_s)
             owner = dossier.begin_run(
                 writer,
                 journal,
