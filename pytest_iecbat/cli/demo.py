@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from pytest_iecbat.cli import report
 from pytest_iecbat.cli.init import EXAMPLES, example
 
 
@@ -21,7 +22,7 @@ def command(
         str, typer.Option("-k", help="Only the tests that match, as in pytest.")
     ] = "",
 ) -> None:
-    """Run an example campaign on the simulated station."""
+    """Run an example campaign on the simulated station, and write its report."""
     folder = (evidence or Path("evidence") / f"demo-{standard}").resolve()
     options = {"campaign": example(standard), "station": "sim", "evidence": folder}
     # An empty folder keeps the user's own tests and pytest settings out of it.
@@ -32,5 +33,8 @@ def command(
         arguments = [f"--iecbat-{name}={value}" for name, value in options.items()]
         pytest = [sys.executable, "-m", "pytest", "-k", select, *arguments]
         status = subprocess.run(pytest, cwd=empty, check=False).returncode
-    print(f"\nOpen the results with: npx allure open {folder / 'allure-results'}")
+    if status in (0, 1):
+        print()
+        report.command(folder)
+        print(f"Evidence:      {folder}")
     raise typer.Exit(status)

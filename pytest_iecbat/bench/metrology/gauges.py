@@ -158,9 +158,17 @@ class Gauges:
                     return names[0], listed[names[0]]
         return words, None
 
-    def _declared(self, name: str, quantity: str) -> Found:
+    def calibrated(self, name: str) -> Gauge | None:
+        """An instrument of the station, from the first version of its file that dates it."""
+        same = self._versions(name)
+        return next((spec for spec in same if spec.calibration_due), same[-1] if same else None)
+
+    def _versions(self, name: str) -> list[Gauge]:
         specs = [s.instruments[name] for s in self.stations if name in s.instruments]
-        same = [spec for spec in specs if specs[0].serial_number in (None, spec.serial_number)]
+        return [spec for spec in specs if specs[0].serial_number in (None, spec.serial_number)]
+
+    def _declared(self, name: str, quantity: str) -> Found:
+        same = self._versions(name)
         return name, next((s for s in same if s.full_scale(quantity)), same[0] if same else None)
 
     def _at_site(self, quantity: str, role: str) -> Found:

@@ -1,0 +1,1 @@
+"""The test report: one model of the document, written as HTML and as PDF."""

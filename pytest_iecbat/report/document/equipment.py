@@ -1,0 +1,163 @@
+"""The instruments, the uncertainty and decision rule, and the evidence behind the report."""
+
+from collections.abc import Iterator
+
+from pytest_iecbat.bench.history import RecordedStep
+from pytest_iecbat.config.station import Gauge, OutsideInstrument
+from pytest_iecbat.report.document.context import Context
+from pytest_iecbat.report.document.model import Block, Cell, Facts, Paragraph, Row, Table
+from pytest_iecbat.report.document.numbers import MARGINAL, limit_text, value_cell
+from pytest_iecbat.report.document.summary import marginal
+
+RULES = {
+    "simple-acceptance": (
+        "Simple acceptance (ILAC G8, w = 0)",
+        "A result passes if it meets its limit, whatever its uncertainty. For a result at the "
+        "limit, the risk of a false acceptance is up to 50 %.",
+    ),
+    "guard-band": (
+        "Guard band (ILAC G8, w = U)",
+        "A result passes only if it clears its limit by its expanded uncertainty. The risk of a "
+        "false acceptance is below 2.5 %.",
+    ),
+}
+Used = tuple[str, str, Gauge | None]
+"""The table that declares an instrument, its name, and what is declared."""
+
+
+def instruments(c: Context) -> Iterator[Block]:
+    used: dict[Used, dict[str, None]] = {}
+    for section in c.sections:
+        for finding in section.tests:
+            for step in finding.history.steps:
+                for table, name, gauge in _used_in(step):
+                    # A driver's settings are a dict, which has no hash.
+                    plain = (
+                        gauge and gauge.model_copy(update={"settings": ()})
+                        if table == "instruments"
+                        else gauge
+                    )
+                    used.setdefault((table, name, plain), {})[finding.label.clause] = None
+    rows: dict[tuple[Cell, ...], dict[str, None]] = {}
+    for each, clauses in used.items():
+        rows.setdefault(_instrument(c, *each), {}).update(clauses)
+    if not rows:
+        yield Paragraph(c.t("No instrument has been used."))
+        return
+    head = c.head("Instrument", "Serial number", "Calibrated", "Calibration due", "Used in")
+    listed = [
+        [*row, Cell(", ".join(clauses))]
+        for row, clauses in sorted(rows.items(), key=lambda r: r[0][0].under)
+    ]
+    yield Table(head, listed, (4.5, 3, 2.4, 2.4, 3.7))
+    if c.findings.simulated:
+        yield Paragraph(c.t("Simulated instruments have no calibration."), quiet=True)
+
+
+def _used_in(step: RecordedStep) -> Iterator[Used]:
+    if not step.result:
+        return
+    gauges, values = step.gauges, step.result.values
+    if "log" in gauges.site:
+        yield "logs", gauges.site["log"], gauges.source("current_a", 0.0).gauge
+    placed = gauges.site.get("instruments", ()) if step.result.summary.count else ()
+    named = values.get("instrument")
+    for name in (*placed, *([named] if named and "by" not in values else [])):
+        yield "instruments", name, gauges.calibrated(name)
+    written = [named] if named and "by" in values else []
+    for field in step.request.get("fields", ()):
+        if field["label"].endswith("with its serial number"):
+            written.append(values.get("values", {}).get(field["name"]))
+    yield from (("hand_instruments", *gauges.by_hand(words)) for words in written if words)
+
+
+def _instrument(c: Context, table: str, name: str, gauge: Gauge | None) -> tuple[Cell, ...]:
+    t, known = c.t, c.findings.instruments.get(name) if table == "instruments" else None
+    model = (
+        gauge.model
+        if isinstance(gauge, OutsideInstrument)
+        else (known.identity.model if known else "")
+    )
+    declared = gauge or Gauge()
+    serial = declared.serial_number or (known and known.serial_number)
+    if known and known.identity.serial_number and serial != known.identity.serial_number:
+        serial = t("{} (it reports {})", serial, known.identity.serial_number)
+    kinds = {"hand_instruments": t("read by the operator"), "logs": t("recorded elsewhere")}
+    key = f"logs.instrument ({name})" if table == "logs" else f"{table}.{name}"
+
+    def cell(value: object) -> Cell:
+        if c.findings.simulated and not value:
+            return Cell("–", "quiet")
+        return c.needed(t("Serial number and calibration of {}", name), key, value)
+
+    calibrated = cell(declared.calibrated)
+    return (
+        Cell(model or name, under=", ".join(filter(None, (model and name, kinds.get(table))))),
+        cell(serial),
+        Cell(calibrated.text, calibrated.tone, declared.certificate or ""),
+        cell(declared.calibration_due),
+    )
+
+
+def uncertainty(c: Context) -> Iterator[Block]:
+    t = c.t
+    name, meaning = RULES[c.findings.campaign.campaign.campaign.decision_rule]
+    applies = t("It applies to every numerical result that has a limit.")
+    yield Paragraph(f"{t(name)}. {t(meaning)} {applies}", t("Decision rule."))
+    yield Paragraph(
+        t(
+            "A figure after ± is the expanded uncertainty U, with k = 2 (about 95 %). "
+            "It combines the declared error limits of the instruments at the working point, taken "
+            "as independent and rectangular. For a capacity these are current, time, end voltage "
+            "and the interval between readings. The spread between samples and the effect of "
+            "temperature on the sample are not included. Counts and observations have no "
+            "uncertainty, and none is given where an instrument declares no accuracy."
+        ),
+        t("Uncertainty."),
+    )
+    rows: list[Row] = [
+        [
+            Cell(finding.label.clause),
+            Cell(finding.label.sample),
+            Cell(t(each.name)),
+            value_cell(t, each, unit=True),
+            Cell(limit_text(t, each)),
+            c.verdict(finding.outcome.verdict),
+        ]
+        for finding, each in marginal(c)
+    ]
+    if not rows:
+        yield Paragraph(t("No result is within its expanded uncertainty of a limit."))
+        return
+    yield Paragraph("", t("{} Within its expanded uncertainty of a limit.", MARGINAL))
+    head = c.head("Clause", "Sample", "Quantity", "Result", "Limit", "Verdict")
+    yield Table(head, rows, (1.2, 1.6, 3.5, 4, 2.5, 2.3))
+
+
+def evidence(c: Context) -> Iterator[Block]:
+    t, issue = c.t, c.issue
+    entries = [e for e in c.journal.entries("run", "attachment") if e.seq <= issue.entries]
+    versions = dict.fromkeys(e.body["version"] for e in entries if e.kind == "run")
+    facts = {
+        "Campaign": c.findings.campaign.campaign.campaign.id,
+        "Station": c.findings.station or "–",
+        "Tests run with": ", ".join(f"pytest-iecbat {version}" for version in versions),
+        "Report written with": f"pytest-iecbat {issue.software}",
+        "Journal entries": str(issue.entries),
+    }
+    digest = (t("Hash of the last entry"), Cell(issue.head, "code"))
+    yield Facts([*((t(name), Cell(text)) for name, text in facts.items()), digest])
+    yield Paragraph(
+        t(
+            "Every result is derived from the journal, and the command iecbat verify derives it "
+            "again. The HTML form of this report has the plots of every sample, and the Allure "
+            "results have every step and the raw readings. Dates and times are in UTC."
+        ),
+        quiet=True,
+    )
+    files = {e.body["sha256"]: e.body["name"] for e in entries if e.kind == "attachment"}
+    sites = [site for each in c.findings.tests for site in each.history.sites]
+    files |= {site["sha256"]: site["log"] for site in sites if {"log", "sha256"} <= site.keys()}
+    if files:
+        rows = [[Cell(name), Cell(sha256, "code")] for sha256, name in files.items()]
+        yield Table(c.head("Attachment or log", "SHA-256"), rows, (5, 10))
