@@ -7,11 +7,13 @@ from pytest_iecbat.bench.askings import Askings
 from pytest_iecbat.bench.calls import Call
 from pytest_iecbat.evidence.journal import Entry, Journal
 
+ALARMS = ("trip", "stop", "end")
+
 
 @dataclass(frozen=True)
 class Notice:
     event: str
-    """prompt, answer, waiting, trip, stop or end."""
+    """prompt, answer, waiting, trip, stop, danger (an output may be on) or end."""
     text: str
     samples: tuple[str, ...] = ()
 
@@ -26,7 +28,7 @@ class Notices:
         self._reasons: set[str] = set()
 
     def read(self) -> Iterator[Notice]:
-        kinds = ("call", "answer", "waiting", "trip", "stop")
+        kinds = ("call", "answer", "waiting", *ALARMS)
         entries = list(self._journal.entries(*kinds, after=self._seq))
         if not entries:
             return
@@ -45,7 +47,7 @@ class Notices:
                     text = f"{prompt.kind} by {body['by']}"
                     answered.setdefault(text, []).append(prompt.sample)
             elif entry.kind != "waiting":
-                yield alarm(entry)
+                yield from alarms(entry)
             elif body["why"] and body["why"] not in self._reasons:
                 self._reasons.add(body["why"])
                 yield Notice("waiting", f"{body['sample']}: {body['why']}", (body["sample"],))
@@ -53,10 +55,14 @@ class Notices:
             yield Notice("answer", f"{', '.join(samples)}: {text}", tuple(samples))
 
 
-def alarm(entry: Entry) -> Notice:
-    """Of a `trip` or a `stop` entry."""
+def alarms(entry: Entry) -> Iterator[Notice]:
+    """What an entry of one of the kinds `ALARMS` has to raise."""
     body = entry.body
     if entry.kind == "stop":
-        return Notice("stop", f"Stopped by {body.get('by')}. Reason: {body.get('reason')}")
-    where = ", ".join(str(body[key]) for key in ("chamber", "channel") if body.get(key))
-    return Notice("trip", f"Sample {body['sample']} in {where}: {body['why']}", (body["sample"],))
+        yield Notice("stop", f"Stopped by {body['by']}. Reason: {body['reason']}")
+    elif entry.kind == "trip":
+        sample = body["sample"]
+        where = ", ".join(str(body[key]) for key in ("chamber", "channel") if body.get(key))
+        yield Notice("trip", f"Sample {sample} in {where}: {body['why']}", (sample,))
+    elif ports := body.get("not_confirmed_off"):
+        yield Notice("danger", f"NOT CONFIRMED OFF: {', '.join(ports)}. Switch off by hand now.")

@@ -11,7 +11,7 @@ from pytest_iecbat.bench import dossier
 from pytest_iecbat.bench.askings import Askings
 from pytest_iecbat.bench.calls import Call, open_calls
 from pytest_iecbat.bench.case import Label
-from pytest_iecbat.bench.notices import Notice, alarm
+from pytest_iecbat.bench.notices import ALARMS, Notice, alarms
 from pytest_iecbat.config.files import parse_toml
 from pytest_iecbat.errors import EvidenceError
 from pytest_iecbat.evidence import inbox
@@ -55,7 +55,7 @@ class Status:
     samples: list[SampleStatus]
     prompts: list[Call]
     alarms: list[Notice]
-    """The trips and the stop of the latest run."""
+    """Those of the latest run."""
 
     @property
     def counts(self) -> Counter[str]:
@@ -103,11 +103,18 @@ class Board:
             elif not alive and sample.state == "running":
                 sample.state = "idle"
             self._foresee(sample, run, now_s, alive)
-        alarms = [alarm(entry) for entry in journal.entries("trip", "stop", after=run.seq)]
         return Status(
             *self._names, self._simulated, alive, self._start_s, now_s,
-            self._chambers, samples, prompts, alarms,
+            self._chambers, samples, prompts, self._alarms(run, alive),
         )  # fmt: skip
+
+    def _alarms(self, run: Entry, alive: bool) -> list[Notice]:
+        entries = list(self._journal.entries(*ALARMS, after=run.seq))
+        found = [notice for entry in entries for notice in alarms(entry)]
+        if not alive and "selected" in run.body and not any(e.kind == "end" for e in entries):
+            text = "The last run was cut off. Check that every output is off, then run it again."
+            found.append(Notice("danger", text))
+        return found
 
     def _follow_runs(self) -> Entry:
         journal = self._journal
@@ -152,7 +159,9 @@ class Board:
         if left and (step := steps[label.id]):
             status.state = "running" if selected and not self._has("result", step.key) else "idle"
             status.step, status.cycle = step.body["title"], step.body["cycle"]
-            status.step_number, status.reading = step.key.step, self._reading(step.key)
+            status.step_number = step.key.step
+            before = step.key._replace(step=step.key.step - 1)
+            status.reading = self._reading(step.key) or self._reading(before)
         if (move := self._askings.latest.get((name, ""))) and not (
             move.answer and move.prompt.kind == "unload"
         ):

@@ -23,7 +23,7 @@ from pytest_iecbat.units import show_duration
 _HEARTBEAT_S = 600.0
 _REDRAW_S = 0.5
 _ERASE_DOWN = "\r\x1b[J"
-_NOTICES = {"prompt": "yellow", "trip": "red", "stop": "red", "answer": "light", "waiting": "cyan"}
+_NOTICES = {"prompt": "yellow", "answer": "light", "waiting": "cyan"}
 _FIRST = ("operator", "running", "waiting", "idle")
 
 
@@ -68,7 +68,7 @@ class Progress:
             self._attendant.repeat_question()
 
     def _notice(self, notice: Notice) -> None:
-        self.line(f"{notice.event:<8} {notice.text}", _NOTICES[notice.event])
+        self.line(f"{notice.event:<8} {notice.text}", _NOTICES.get(notice.event, "red"))
         if notice.event == "prompt" and not self.live:
             here = "press Enter here, or " if self._keyboard and self._keyboard.usable else ""
             self.line(f"{'':<8} To answer, {here}run: iecbat answer {self._folder}", "light")

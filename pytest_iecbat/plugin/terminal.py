@@ -88,10 +88,11 @@ class Terminal:
         verdict = _WORDS.get(outcome.verdict, outcome.verdict)
         text = f"{verdict:<8} {name}  {outcome.reason or values}".rstrip()
         colour = _COLOURS.get(outcome.verdict, "yellow")
-        if self._progress:
-            self._progress.line(text, colour)
-        else:
+        routine = outcome.verdict in ("pass", "not_applicable") and not values
+        if not self._progress:
             reporter.write_line(text, **{colour: True})
+        elif not (routine and self._progress.live):
+            self._progress.line(text, colour)
         self.tick()
 
     def tick(self) -> None:

@@ -16,7 +16,7 @@ from pytest_iecbat.config.station import StationFile
 from pytest_iecbat.errors import ConfigError
 from pytest_iecbat.evidence.journal import Journal
 
-_EVENTS = ("prompt", "trip")
+_EVENTS = ("prompt", "trip", "stop", "danger")
 _LOOK_S = 0.5
 _TIMEOUT_S = 10.0
 _PAUSES_S = (0.0, 5.0, 60.0)

@@ -31,8 +31,9 @@ def create_app(paths: Sequence[Path], token: str, *, private: bool) -> Flask:
     Guard(app, token, private)
     pages = _Pages([Folder(path) for path in paths])
     app.add_url_rule("/", view_func=pages.wall)
-    for rule, view in (("sample", pages.sample), ("plot.svg", pages.plot)):
-        app.add_url_rule(f"/<int:n>/{rule}", view_func=view)
+    app.add_url_rule("/<int:n>/sample", view_func=pages.sample)
+    app.add_url_rule("/<int:n>/plot.svg", view_func=pages.plot)
+    app.add_url_rule("/<int:n>/timeline.svg", view_func=pages.timeline)
     app.add_url_rule("/<int:n>/prompt/<name>", view_func=pages.prompt, methods=["GET", "POST"])
     app.add_url_rule("/<int:n>/stop", view_func=pages.stop, methods=["GET", "POST"])
     for kind in (HTTPException, IecbatError):
@@ -63,6 +64,9 @@ class _Pages:
     def plot(self, n: int) -> ResponseReturnValue:
         status, sample = self._sample(n)
         return Response(self._folder(n).plot(sample, status.simulated), mimetype="image/svg+xml")
+
+    def timeline(self, n: int) -> ResponseReturnValue:
+        return Response(self._folder(n).timeline(), mimetype="image/svg+xml")
 
     def prompt(self, n: int, name: str) -> ResponseReturnValue:
         require_token()

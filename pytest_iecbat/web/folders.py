@@ -1,14 +1,23 @@
 """One evidence folder as the page sees it."""
 
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
+from pytest_iecbat.bench import dossier
+from pytest_iecbat.bench.forecast import Forecast, forecast
 from pytest_iecbat.bench.status import Board, SampleStatus, Status
+from pytest_iecbat.config.campaign import parse_campaign
+from pytest_iecbat.config.station import parse_station
+from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.evidence.readings import unpack
 from pytest_iecbat.report.chart import Panel, Series, chart
+from pytest_iecbat.report.gantt import gantt
 from pytest_iecbat.report.plots import thinned
+from pytest_iecbat.standards.plan import Plan
+from pytest_iecbat.standards.registry import standard_names
 
 _RECENT_CHUNKS = 48
 """Of a test's readings: about a day's, at one a second."""
@@ -28,6 +37,18 @@ class Folder:
     def status(self) -> Status:
         with Journal(self.path) as journal:
             return Board(journal).read()
+
+    def timeline(self) -> str:
+        """The standards' tests that have been selected, as planned from the start."""
+        with Journal(self.path) as journal:
+            status = Board(journal).read()
+            files = [dossier.copy_of(journal, kind) for kind in ("campaign", "station")]
+        tests = frozenset(test for sample in status.samples for test in sample.verdicts)
+        found = _planned(*files, tests)
+        if isinstance(found, str):
+            return chart(f"No timeline: {found}", [])
+        title = f"{status.campaign} as planned{' (simulated)' if status.simulated else ''}"
+        return gantt(found, title, status.now_s - status.start_s)
 
     def plot(self, sample: SampleStatus, simulated: bool) -> str:
         """The latest readings of the test in hand."""
@@ -64,3 +85,19 @@ class Folder:
             if series:
                 panels.append(Panel(label, series, x_label, x_range=(min(-span_s, -1) / size, 0.0)))
         return chart(title, panels)
+
+
+@lru_cache(maxsize=32)
+def _planned(
+    campaign: tuple[str, str] | None, station: tuple[str, str] | None, tests: frozenset[str]
+) -> Forecast | str:
+    """From the name and text of each file. Text says why there is none."""
+    if not (campaign and station):
+        return "this evidence comes from no station."
+    try:
+        plan = Plan(parse_campaign(campaign[1], campaign[0], standard_names()))
+        if not (cases := [case for case in plan.cases if case.id in tests]):
+            return "it shows only the tests of a standard."
+        return forecast(cases, parse_station(station[1], station[0]))
+    except IecbatError as error:
+        return str(error)

@@ -10,7 +10,7 @@ function update(shown, fresh) {
   if (shown.nodeType !== Node.ELEMENT_NODE || shown.nodeName !== fresh.nodeName) {
     if (!shown.isEqualNode(fresh)) shown.replaceWith(fresh);
   } else if (shown.nodeName === "IMG") {
-    if (shown.getAttribute("src").split("&at=")[0] !== fresh.getAttribute("src")) shown.replaceWith(fresh);
+    if (shown.dataset.live !== fresh.dataset.live) shown.replaceWith(fresh);
   } else if (!shown.cloneNode().isEqualNode(fresh.cloneNode())) {
     shown.replaceWith(fresh);
   } else {
@@ -38,7 +38,9 @@ async function refresh() {
 
 function redraw() {
   for (const plot of document.querySelectorAll("img[data-live]")) {
-    plot.src = `${plot.getAttribute("src").split("&at=")[0]}&at=${Date.now()}`;
+    const address = new URL(plot.dataset.live, location.href);
+    address.searchParams.set("at", Date.now());
+    plot.src = address;
   }
 }
 
