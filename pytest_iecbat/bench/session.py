@@ -71,7 +71,9 @@ class Session:
                 identity.emulated for identity in found.values()
             )
             dossier.check_same_reality(journal, self.simulated)
-            lasts_s = max((chain[0].remaining_s for chain in chains), default=0.0)
+            lasts_s = max(
+                (sum(j.duration_s for v in chain for j in v.jobs) for chain in chains), default=0.0
+            )
             self.warnings = check_calibration(station, found, journal, rig.clock.now(), lasts_s)
             owner = dossier.begin_run(
                 writer,
