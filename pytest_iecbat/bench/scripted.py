@@ -3,9 +3,12 @@
 from pytest_iecbat.bench.prompts import Answer, Prompt
 from pytest_iecbat.config.truth import Simulation
 from pytest_iecbat.errors import Pending
+from pytest_iecbat.simulation.cell import Cell
+from pytest_iecbat.simulation.chamber import ATMOSPHERE_KPA
 from pytest_iecbat.simulation.world import World
 
 NAME = "scripted operator (simulation)"
+_PRESSURE_KPA = {"vacuum": 10.0, "vent": ATMOSPHERE_KPA}
 
 
 class ScriptedOperator:
@@ -24,7 +27,30 @@ class ScriptedOperator:
                 world.place(sample, *(where.values() if prompt.kind == "load" else [None]))
             elif prompt.kind == "connect":
                 world.wire(sample, (where["instrument"], where["number"]))
-            cell = world.cell(sample)
-            seen = {"voltage_v": cell.terminals()[0], "ac_resistance_ohm": cell.ac_ohm}
-        seen |= truth.observed  # type: ignore[arg-type]
+            elif action := where.get("action"):
+                self._carry_out(action, sample, where.get("chamber", ""))
+            seen = _look_at(world.cell(sample)) | truth.observed
         return prompt.check(NAME, {f.name: seen.get(f.name, f.typical()) for f in prompt.fields})
+
+    def _carry_out(self, action: str, sample: str, chamber: str) -> None:
+        world = self._world
+        world.cell(sample).suffer(action)
+        if action == "take out":
+            world.place(sample, None)
+        elif action in _PRESSURE_KPA:
+            world.airs[chamber].pressure_kpa = _PRESSURE_KPA[action]
+
+
+def _look_at(cell: Cell) -> dict[str, object]:
+    seen: dict[str, object] = {
+        "voltage_v": max(0.0, cell.terminals()[0]),
+        "ac_resistance_ohm": cell.ac_ohm,
+        "mass_g": cell.mass_g,
+        "fire": cell.burnt,
+    }
+    if cell.runaway_c:
+        seen["highest_case_c"] = cell.runaway_c
+    if cell.swelling:
+        name, size_mm = next(iter(cell.product.dimensions_mm.by_name().items()))
+        seen[f"{name}_mm"] = size_mm * (1 + cell.swelling)
+    return seen

@@ -3,9 +3,11 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from pytest_iecbat.bench.case import Sample
+from pytest_iecbat.bench.case import Sample, Tolerances
 from pytest_iecbat.bench.prompts import Field
 from pytest_iecbat.bench.steps.base import Demand, Step, StepResult, Values
+from pytest_iecbat.bench.steps.exposed import reported
+from pytest_iecbat.config.station import Port
 
 if TYPE_CHECKING:
     from pytest_iecbat.bench.live import Live
@@ -23,9 +25,19 @@ class Measure(Step):
     quantity: str
     about: float = field(compare=False)
     """What a sound sample would read. It serves plans and the scripted operator."""
+    resolution: float | None = None
+    """The coarsest that will do."""
+    of: str = ""
+    """Which part, if the sample has several."""
+
+    def _what(self) -> tuple[str, str]:
+        what, unit = QUANTITIES[self.quantity]
+        return f"{what} of {self.of}" if self.of else what, unit
 
     def title(self) -> str:
-        return f"Measure the {QUANTITIES[self.quantity][0]}"
+        what, unit = self._what()
+        finely = f", to {self.resolution:g} {unit} or better" if self.resolution else ""
+        return f"Measure the {what}{finely}"
 
     def demand(self, sample: Sample) -> Demand:
         return Demand(placed=self.band is not None, operator=True)
@@ -34,17 +46,30 @@ class Measure(Step):
         return StepResult(start_s, start_s, values={"value": self.about, "instrument": ""})
 
     async def perform(self, live: "Live") -> Values:
-        what, unit = QUANTITIES[self.quantity]
-        if port := live.meter_for(self.quantity):
+        what, unit = self._what()
+        if (port := live.meter_for(self.quantity)) and self._serves(live, port):
             value = await live.watch(live.measure(port, self.quantity, what))
             return {"value": value, "unit": unit, "instrument": port.instrument}
-        fields = (
-            Field(self.quantity, what.capitalize(), float, unit, min=0.0, about=self.about),
-            Field.instrument(),
-        )
-        answer = await live.ask("measure", f"{self.title()}.", fields)
-        used = {"instrument": answer["instrument"], "by": answer.by}
-        return {"value": answer[self.quantity], "unit": unit, **used}
+        fields = [Field(self.quantity, what.capitalize(), float, unit, min=0.0, about=self.about)]
+        if self.resolution:
+            label, about = "Smallest step of its display", self.resolution
+            fields.append(Field("resolution", label, float, unit, 1e-9, about=about, shared=True))
+        answer = await live.ask("measure", f"{self.title()}.", (*fields, Field.instrument()))
+        values = reported(answer)
+        return {"value": values.pop(self.quantity), "unit": unit, **values}
+
+    def _serves(self, live: "Live", port: Port) -> bool:
+        """A meter that is too small or too coarse for this sample leaves it to the operator."""
+        instrument = live.bench.rack.file.station.instruments[port.instrument]
+        error = instrument.error_at(self.quantity, self.about)
+        if error is None:
+            return not (self.resolution or instrument.full_scale(self.quantity))
+        return error <= (self.resolution or error)
+
+    def miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
+        if self.resolution and (step := result.values.get("resolution", 0.0)) > self.resolution:
+            return f"the instrument reads in steps of {step:g} {result.values['unit']}"
+        return None
 
     def acts_at_s(self, result: StepResult) -> float:
         return result.end_s

@@ -1,0 +1,78 @@
+"""The handle for tests in which the sample may heat up or burn."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from pytest_iecbat.bench.handles import Handle
+from pytest_iecbat.bench.prompts import Answer, Field
+from pytest_iecbat.bench.steps.base import StepResult
+from pytest_iecbat.bench.steps.exposed import Exposed, Handling, Transfer
+from pytest_iecbat.errors import Interrupted, Invalid
+from pytest_iecbat.units import Band
+
+
+class Hazard:
+    """A burning sample trips the bench and drives the chamber out of its band.
+
+    So a step that goes wrong ends the exposure and not yet the test: the operator is first asked
+    what happened. `conclude` then makes the test invalid, unless the sample has failed it.
+    """
+
+    def __init__(self, handle: Handle, fit_for: tuple[str, ...], most_c: float | None):
+        self._run = handle._run
+        self._own: dict[str, Any] = {"fit_for": fit_for, "most_c": most_c}
+        self._first = len(self._run.results)
+        self.cut_short: Exception | None = None
+
+    @property
+    def hottest_c(self) -> float | None:
+        """Of the case, as far as the bench measured it."""
+        seen = (result.summary.surface_c for result in self._run.results[self._first :])
+        return max((each.high for each in seen if each), default=None)
+
+    async def do(self, step: Exposed) -> StepResult:
+        run, taken = self._run, len(self._run.results)
+        try:
+            return await run.step(replace(step, **self._own))
+        except (Invalid, Interrupted) as error:
+            if len(run.results) > taken:
+                self.cut_short = error
+            raise
+
+    async def bring_to(self, band: Band, within_s: float | None = None) -> StepResult:
+        result = await self.do(Transfer(target=band, within_s=within_s))
+        self._run.settled = band
+        return result
+
+    async def go_ahead(self, text: str, *fields: Field) -> Answer:
+        return self._answer(await self.do(Handling(text=text, fields=fields, go_ahead=True)))
+
+    async def instruct(self, action: str, text: str, *fields: Field) -> Answer:
+        return self._answer(await self.do(Handling(action=action, text=text, fields=fields)))
+
+    async def inspect(self, text: str, *fields: Field) -> Answer:
+        """A sample that tripped the bench stays where it is, so that its position stays closed."""
+        takes = bool(self._own["fit_for"]) and not self.cut_short
+        action = "take out" if takes else ""
+        step = Handling(action=action, text=text, fields=fields, takes_sample=takes)
+        return self._answer(await self._run.step(step))
+
+    @contextmanager
+    def exposing(self) -> Iterator[None]:
+        try:
+            yield
+        except (Invalid, Interrupted) as error:
+            if error is not self.cut_short:
+                raise
+            self._run.stopped = None
+
+    def conclude(self) -> None:
+        if self.cut_short and all(self._run.measurements):
+            raise self._run.stop(self.cut_short)
+        if self.cut_short:
+            self._run.notes.append(f"The test was cut short. {self.cut_short}")
+
+    def _answer(self, result: StepResult) -> Answer:
+        return Answer.parse(result.values, self._run.history.folder)
