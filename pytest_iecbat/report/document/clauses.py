@@ -1,5 +1,6 @@
 """The results, clause by clause: procedure, conditions, and each sample's values."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -36,9 +37,12 @@ def clause_results(c: Context, section: Section) -> Iterator[Block]:
     yield _bench_table(c, first) if first.label.sample == STATION else _sample_table(c, section)
     if notes := list(_notes(c, section)):
         yield Items(t("Notes"), notes)
-    if answers := _answers(c, section):
+    answers = _answers(c, section)
+    if len(answers) == 1 and answers[0][1].text == t("The results above"):
+        yield Paragraph(t("Entered by {}, {}.", answers[0][2].text, answers[0][3].text), quiet=True)
+    elif answers:
         head = c.head("Samples", "Entered by the operator", "By", "Date")
-        yield Table(head, answers, (2, 7, 2.5, 2))
+        yield Table(head, answers, (3, 6.5, 3.5, 2))
     yield from pictures(c, section)
 
 
@@ -134,7 +138,8 @@ def _sample_table(c: Context, section: Section) -> Table:
         unit = t.unit(every[key].unit) if every[key].unit != key[0] else ""
         common = next(iter(limits[key])) if len(limits[key]) == 1 else ""
         head.append(Cell(_capital(t(key[0])) + (f", {unit}" if unit else ""), under=common))
-    head += c.head(*(["Observations"] if checked else []), "Verdict")
+    share = [(every[key].unit, every[key].judged) for key in columns] == [("Ah", True)]
+    head += c.head(*(["Of rated"] if share else []), *(["Observations"] if checked else []), "Verdict")
 
     merged: dict[tuple[str, tuple[Cell, ...], str], list[str]] = {}
     for finding, own in zip(section.tests, values, strict=True):
@@ -143,6 +148,7 @@ def _sample_table(c: Context, section: Section) -> Table:
             cell = value_cell(t, own[key]) if key in own else Cell("–", "quiet")
             differs = key in own and len(limits[key]) > 1
             cells.append(replace(cell, under=limit_text(t, own[key])) if differs else cell)
+        cells += [_of_rated(c, own.get(columns[0]))] if share else []
         cells += [_checks(c, finding)] if checked else []
         cells.append(c.verdict(finding.outcome.verdict))
         others = [m for key, m in own.items() if key in every and key not in columns]
@@ -155,7 +161,15 @@ def _sample_table(c: Context, section: Section) -> Table:
         rows.append([Cell(c.names(samples), under=t(state)), *found])
         rows += [[Cell(remark)]] if remark else []
     wide = any(state for state, *_ in merged) or not columns
-    return Table(head, rows, [4.5 if wide else 2, *[3] * (len(head) - 2), 2.3])
+    return Table(head, rows, [4.5 if wide else 2, *[3] * (len(head) - 2), 2.8])
+
+
+def _of_rated(c: Context, capacity: Measurement | None) -> Cell:
+    if capacity is None:
+        return Cell("–", "quiet")
+    # Rounded down, so that a capacity short of its limit never shows as reaching it.
+    tenths = math.floor(1000 * float(capacity.value) / c.product.rated_capacity_ah)
+    return Cell(f"{c.t.number(f'{tenths / 10:.1f}')}\u00a0%")
 
 
 def _checks(c: Context, finding: Finding) -> Cell:
@@ -202,7 +216,7 @@ def _answers(c: Context, section: Section) -> list[Row]:
             if step.result and (by := step.result.values.get("by")):
                 text = "; ".join(_entered(c, finding, step)) or c.t("The results above")
                 day = c.day(day_of(step.result.end_s))
-                merged.setdefault((text, by, day), []).append(finding.label.sample)
+                merged.setdefault((text, c.t(by) if c.findings.simulated else by, day), []).append(finding.label.sample)
     return [[Cell(c.names(samples)), *map(Cell, row)] for row, samples in merged.items()]
 
 

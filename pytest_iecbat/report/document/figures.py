@@ -84,9 +84,11 @@ def _picture(c: Context, caption: str, svg: str, keep: Sequence[str] = ()) -> Pi
         text = re.sub("[\x00-\x1f\ufffe\uffff]", "\ufffd", unescape(found[2]))
         if text not in keep:
             text = c.t.number(text) if re.fullmatch(r"[-\d.]+", text) else c.t(text)
-        return f">{found[1]}{escape(text)}<"
+        return f">{found[1]}{escape(text)}{found[3]}<"
 
-    return Picture(c.t(caption), "svg", re.sub(r">( ?)([^<]+)<", translated, svg).encode())
+    # Typst leaves dx out when it aligns text, which would push a legend off the chart.
+    svg = svg.replace('<tspan dx="12"', "\u2003<tspan")
+    return Picture(c.t(caption), "svg", re.sub(r">( ?)([^<]+?)(\u2003?)<", translated, svg).encode())
 
 
 def _photographs(c: Context, section: Section) -> Iterator[Picture]:

@@ -58,7 +58,7 @@ def limit_text(t: Words, measurement: Measurement) -> str:
         return t(text) if isinstance(measurement.value, bool) else text
     limits = {"≥": measurement.min, "≤": measurement.max, "=": measurement.expected}
     return "; ".join(
-        f"{sign} {t.amount(float(limit), measurement.unit, _digits(measurement, float(limit)))}"
+        f"{sign}\u00a0{t.amount(float(limit), measurement.unit, _digits(measurement, float(limit)))}"
         for sign, limit in limits.items()
         if limit is not None
     )

@@ -40,8 +40,8 @@
       context [#d.words.at("Page") #here().page() #d.words.at("of") #counter(page).final().first()],
     )
   },
-  background: if d.marks != () {
-    pdf.artifact(rotate(-50deg, text(62pt, weight: "bold", fill: luma(243), d.marks.first())))
+  foreground: if d.marks != () {
+    pdf.artifact(rotate(-50deg, text(62pt, weight: "bold", fill: rgb(0, 0, 0, 10), d.marks.first().split().first())))
   },
 )
 #show heading: set text(fill: accent)

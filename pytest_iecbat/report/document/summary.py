@@ -27,7 +27,7 @@ def summary(c: Context) -> Iterator[Block]:
         yield Paragraph("", t(c.findings.title_of(name)))
         rows = [_row(c, section) for section in c.sections if section.standard == name]
         yield Table(
-            c.head("Clause", "Requirement", "Result", "Verdict"), rows, (1.2, 6.2, 5.2, 2.3)
+            c.head("Clause", "Requirement", "Result", "Verdict"), rows, (1.2, 5.8, 5.4, 2.6)
         )
         if (standard := c.findings.standards.get(name)) and standard.notes:
             yield Items(t("Notes"), [t(note) for note in standard.notes])

@@ -55,6 +55,8 @@ class Words:
         # A bare number may be a clause's, so only one with a unit takes the decimal sign.
         if (found := self._quantity.fullmatch(text)) and found[2]:
             return f"{self.number(found[1])} {self.unit(found[2])}"
+        if found := re.fullmatch(r"(.+\.)( \[[\w-]+\])", text):
+            return self._translate(found[1]) + found[2]
         for seam in _SEAMS:
             if seam is not _SEAMS[0] and (filled := self._by_pattern(text)):
                 return filled
@@ -66,8 +68,12 @@ class Words:
 
     def _by_pattern(self, text: str) -> str | None:
         for pieces, translation in self._patterns:
-            if (places := _places(text, pieces)) is not None:
-                return translation.format(*map(self._translate, places))
+            if (places := _places(text, pieces)) is None:
+                continue
+            filled = [self._translate(place) for place in places]
+            # A key that opens with a place, such as "{} on {}", would fit any sentence.
+            if pieces[0] or " " not in places[0] or filled[0] != places[0]:
+                return translation.format(*filled)
         return None
 
 
