@@ -28,7 +28,7 @@ class Words:
         self._units: dict[str, str] = catalogue.get("units", {})
         units = "|".join(map(re.escape, self._units))
         self._quantity = re.compile(rf"({_NUMBER}(?: ± [\d.]+)?)(?: ({units}))?")
-        keys = sorted((key for key in self._texts if "{}" in key), key=len, reverse=True)
+        keys = sorted((k for k in self._texts if "{}" in k), key=lambda k: (k[0] == "{", -len(k)))
         self._patterns = [(key.split("{}"), self._texts[key]) for key in keys]
         self._translate: Callable[[str], str] = lru_cache(4096)(self._lookup)
 
@@ -89,7 +89,9 @@ def _places(text: str, pieces: list[str]) -> list[str] | None:
             return None
         places.append(place)
     places.append(rest)
-    return places if all(places) and not any("; " in place for place in places[:-1]) else None
+    # Only the last place, and only after opening words, may hold a list.
+    listed = any("; " in place for place in (places[:-1] if first else places))
+    return places if all(places) and not listed else None
 
 
 @cache
