@@ -5,26 +5,17 @@ things differently, so of its files only the verdicts, values and limits are com
 """
 
 import hashlib
-import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from pytest_iecbat.audit.recompute import differences
 from pytest_iecbat.audit.seal import file_hash
+from pytest_iecbat.evidence.files import read_json
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.report import allure
 from pytest_iecbat.report.findings import Finding, Findings
 from pytest_iecbat.report.results import FILE_NAME, results
-
-
-def read_json(path: Path) -> dict[str, Any]:
-    """Empty if it is absent, or no JSON object."""
-    try:
-        found = json.loads(path.read_bytes())
-    except (OSError, ValueError):
-        return {}
-    return found if isinstance(found, dict) else {}
 
 
 def results_differences(stored: dict[str, Any], findings: Findings, exact: bool) -> Iterator[str]:

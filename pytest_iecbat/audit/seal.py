@@ -14,11 +14,11 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey,
 from pytest_iecbat.audit.keys import fingerprint
 from pytest_iecbat.bench.dossier import is_simulated
 from pytest_iecbat.evidence.chain import hash_at
-from pytest_iecbat.evidence.files import write_whole
+from pytest_iecbat.evidence.files import SEAL_NAME, write_whole
 from pytest_iecbat.evidence.journal import FILE_NAME as JOURNAL
 from pytest_iecbat.evidence.journal import FORMAT, Journal
 
-FILE_NAME = "seal.json"
+FILE_NAME = SEAL_NAME
 _WORKING = (JOURNAL, FILE_NAME, "inbox", "allure-report", ".")
 """Not listed in a seal: the journal has its chain, and the rest is no evidence."""
 

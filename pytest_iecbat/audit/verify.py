@@ -12,8 +12,10 @@ from pytest_iecbat.config.station import parse_station
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence.build import build_id
 from pytest_iecbat.evidence.chain import breaks
+from pytest_iecbat.evidence.files import read_json
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.report import allure, results
+from pytest_iecbat.report.check import report_differences
 from pytest_iecbat.report.findings import Findings
 from pytest_iecbat.standards.assess import assess
 
@@ -61,7 +63,7 @@ def _check_seal(journal: Journal, trusted: Ed25519PublicKey | None, found: Verif
 def check_contents(journal: Journal, found: Verification) -> None:
     """Recompute everything that is derived from the journal, and compare."""
     found.findings = findings = assess(journal)
-    stored = derived.read_json(journal.folder / results.FILE_NAME)
+    stored = read_json(journal.folder / results.FILE_NAME)
     exact = stored.get("software") == build_id()
     if not exact:
         found.limits.append(
@@ -76,6 +78,7 @@ def check_contents(journal: Journal, found: Verification) -> None:
         found.problems += derived.allure_differences(folder, journal, findings, exact)
     else:
         found.limits.append("The folder holds no Allure results.")
+    found.problems += report_differences(journal, findings, found.limits)
     if own := [f.label.id for f in findings.tests if f.label.standard not in findings.standards]:
         found.limits.append(
             "The laboratory's own tests were not replayed, since no code is run from evidence. "

@@ -1,8 +1,21 @@
 """Files in the evidence folder appear whole or not at all."""
 
+import json
 import os
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
+
+SEAL_NAME = "seal.json"
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """Empty if it is absent, or no JSON object."""
+    try:
+        found = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return found if isinstance(found, dict) else {}
 
 
 def write_whole(path: Path, data: bytes | Iterable[bytes], *, sync: bool = False) -> None:

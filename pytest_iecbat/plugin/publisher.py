@@ -2,16 +2,30 @@
 
 import time
 from collections.abc import Sequence
+from pathlib import Path
 
 from pytest_iecbat.bench.case import Label
+from pytest_iecbat.errors import EvidenceError
+from pytest_iecbat.evidence.build import build_id
+from pytest_iecbat.evidence.files import SEAL_NAME, read_json
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.plugin.settings import Settings
 from pytest_iecbat.report.allure import AllureFolder
 from pytest_iecbat.report.findings import Finding, Findings
-from pytest_iecbat.report.results import write_results
+from pytest_iecbat.report.results import FILE_NAME, write_results
 from pytest_iecbat.standards.assess import assess
 
 _REFRESH_S = 60.0
+
+
+def refuse_to_break_seal(folder: Path) -> None:
+    """The build that wrote sealed files writes the same bytes again. Another would not."""
+    software = read_json(folder / FILE_NAME).get("software", build_id())
+    if (folder / SEAL_NAME).exists() and software != build_id():
+        raise EvidenceError(
+            f"{folder}: is sealed, and a replay by this build would rewrite what {software} "
+            f"wrote. Use `iecbat verify`, or replay a copy without its {SEAL_NAME}."
+        )
 
 
 class Publisher:

@@ -23,7 +23,7 @@ from pytest_iecbat.plugin import conflicts, outside
 from pytest_iecbat.plugin.collection import Collection, standards_asked_for
 from pytest_iecbat.plugin.fixtures import OURS
 from pytest_iecbat.plugin.protocol import Decide, Protocol
-from pytest_iecbat.plugin.publisher import Publisher
+from pytest_iecbat.plugin.publisher import Publisher, refuse_to_break_seal
 from pytest_iecbat.plugin.settings import Settings
 from pytest_iecbat.plugin.terminal import Terminal
 from pytest_iecbat.plugin.tolerances import tolerance_items
@@ -81,6 +81,8 @@ class Runner:
 
     def _run(self, stack: ExitStack) -> None:
         settings, station = self._settings, self._settings.station if self._items else None
+        if settings.replay:
+            refuse_to_break_seal(settings.evidence)
         simulated = bool(station and station.station.simulation)
         writer = None
         if not settings.replay:

@@ -22,9 +22,9 @@ def plots(journal: Journal, finding: Finding, simulated: bool) -> Iterator[tuple
     label = finding.label
     where = f"{label.clause}, sample {label.sample}{' (simulated)' if simulated else ''}"
     for name, panels in (
-        ("Capacity by cycle", _by_cycle(finding)),
+        ("Capacity by cycle", by_cycle(finding)),
         _course(journal, steps),
-        ("Discharge curves", _curves(journal, steps)),
+        ("Discharge curves", discharge_curves(journal, steps)),
         ("Pulses", _timeline(journal, [step for step in steps if step.kind == "pulses"][:1])[:2]),
         *((plot.name, [_recorded(plot)]) for plot in finding.outcome.plots),
     ):
@@ -102,7 +102,7 @@ def _timeline(journal: Journal, steps: Sequence[RecordedStep]) -> list[Panel]:
     return [panel for panel in panels if panel.series]
 
 
-def _curves(journal: Journal, steps: Sequence[RecordedStep]) -> list[Panel]:
+def discharge_curves(journal: Journal, steps: Sequence[RecordedStep]) -> list[Panel]:
     measured = [
         step
         for step in steps
@@ -127,7 +127,7 @@ def _delivered_ah(rows: Rows) -> Array:
     return np.concatenate(([0.0], np.cumsum(pieces)))
 
 
-def _by_cycle(finding: Finding) -> list[Panel]:
+def by_cycle(finding: Finding) -> list[Panel]:
     capacities = np.array(finding.outcome.cycles_ah)
     if len(capacities) < 2:
         return []

@@ -192,3 +192,20 @@ def test_no_code_in_the_evidence_runs(unsealed):
     command = shutil.which("iecbat", path=sysconfig.get_path("scripts"))
     subprocess.run([command, "verify", "."], cwd=unsealed.evidence, check=True)
     assert not (unsealed.evidence / "ran").exists()
+
+
+@pytest.mark.parametrize("name", ["report.html", "report.pdf"])
+def test_a_changed_report_is_named(unsealed, name):
+    unsealed.iecbat("report", "evidence")
+    assert unsealed.iecbat("verify", "evidence").status == 0
+    path = unsealed.evidence / name
+    path.write_bytes(path.read_bytes().replace(b"EC-2170", b"EC-2171") + b" ")
+    ran = unsealed.iecbat("verify", "evidence")
+    assert ran.status == 1 and name in ran.output
+
+
+def test_a_replay_leaves_a_seal_whole(sealed, monkeypatch):
+    sealed.run("--iecbat-replay")
+    monkeypatch.setattr("pytest_iecbat.plugin.publisher.build_id", lambda: "9.9")
+    assert "is sealed" in sealed.run("--iecbat-replay").output
+    assert sealed.iecbat("verify", "evidence", "--key", "lab.pub").status == 0

@@ -67,7 +67,7 @@ def _comparisons(c: Context, tests: Sequence[Finding]) -> Iterator[Picture]:
 
 
 def _compared(c: Context, finding: Finding) -> Iterator[tuple[str, Panel]]:
-    if by_cycle := plots._by_cycle(finding):
+    if by_cycle := plots.by_cycle(finding):
         yield "Capacity by cycle", by_cycle[0]
         return
     steps = finding.history.steps
@@ -75,7 +75,7 @@ def _compared(c: Context, finding: Finding) -> Iterator[tuple[str, Panel]]:
     for each in judged:
         # Of several attempts the best is judged, and that need not be the last.
         own = [s for s in steps[: each.step] if s.result and s.result.capacity_ah == each.value]
-        for panel in plots._curves(c.journal, own[-1:]):
+        for panel in plots.discharge_curves(c.journal, own[-1:]):
             yield "Discharge curves" + (f", {each.name}" if len(judged) > 1 else ""), panel
 
 
