@@ -4,9 +4,9 @@ import json
 import os
 import subprocess
 import sys
-import time
 from contextlib import contextmanager
 
+from emulated import until
 from support import ROOT
 
 from pytest_iecbat.bench.status import Board
@@ -65,14 +65,6 @@ def started(*command, log):
     finally:
         process.kill()
         process.wait()
-
-
-def until(condition, timeout_s=90):
-    deadline = time.monotonic() + timeout_s
-    while not (found := condition()):
-        assert time.monotonic() < deadline, "it did not happen in time"
-        time.sleep(0.05)
-    return found
 
 
 def status(lab):

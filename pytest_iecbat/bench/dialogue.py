@@ -20,17 +20,18 @@ class _Left(Exception):
     pass
 
 
-def dialogue(call: Call) -> Talk[dict[str, Answer] | None]:
+def dialogue(call: Call, last_by: str = "") -> Talk[dict[str, Answer] | None]:
     """The checked answers, or None if the person leaves the prompt open."""
     heading = "\n".join([*call.lines(), f"Type {LEAVE} to leave it open.\n"])
     own: dict[str, dict[str, object]] = {sample: {} for sample in call.samples}
     photos: list[Attachment] = []
     try:
-        by = yield from _ask("Your name", signature, heading)
+        question = f"Your name (Enter for {last_by})" if last_by else "Your name"
+        by = yield from _ask(question, lambda line: signature(line or last_by), heading)
         for field in call.fields:
             for sample, value in (yield from _ask_field(call, field)).items():
                 own[sample][field.name] = value
-        while photo := (yield from _ask("Photo to attach (Enter for none)", _photo)):
+        while photo := (yield from _ask("Path of a photo (Enter for none)", _photo)):
             photos.append(photo)
         question = "Give the go-ahead" if call.kind == GO_AHEAD else "Record this as done"
         if (yield from _ask(f"{question}, as {by}? (yes or no)", _SURE.parse)):

@@ -17,7 +17,7 @@ class Attendant:
         self._write = write
         self._talk: Talk[dict[str, Answer] | None] | None = None
         self._call: Call | None = None
-        self._question = ""
+        self._question = self._by = ""
 
     @property
     def talking(self) -> bool:
@@ -41,7 +41,7 @@ class Attendant:
 
     def _begin(self, calls: Sequence[Call], typed: str) -> None:
         self._call = next((call for call in calls if typed and call.id.startswith(typed)), calls[0])
-        self._talk = dialogue(self._call)
+        self._talk = dialogue(self._call, self._by)
         # What was typed before the question was shown is no answer to it.
         while self._keyboard.line() is not None:
             pass
@@ -55,6 +55,7 @@ class Attendant:
             except StopIteration as end:
                 if end.value:
                     send(self._folder, end.value)
+                    self._by = next(iter(end.value.values())).by
                 self._end("" if end.value else "Left open.\n")
         except IecbatError as error:
             self._end(f"Not recorded: {error}\n")

@@ -165,7 +165,10 @@ class Progress:
         share = sum(sample.progress for sample in status.samples) / max(len(status.samples), 1)
         say(Text.assemble(bar(share, 20 if columns >= 110 else 0), "  ", self._headline(status)))
         for call in prompts:
-            say(Text(call.lines()[0], "yellow"))
+            who = (
+                ", ".join(call.samples) if len(call.samples) < 4 else f"{len(call.samples)} samples"
+            )
+            say(Text(f"[{call.id}] {call.kind}, {who}: {call.text}", "yellow"))
         if prompts:
             say(Text("Press Enter to answer the first, or type another's id.", "bold yellow"))
         lines = page.getvalue().splitlines()[: max(rows - 2, 1)]

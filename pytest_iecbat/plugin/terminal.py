@@ -31,6 +31,7 @@ class Terminal:
         self._url = webhook_url(settings.station) if settings.station else None
         self._webhook: Webhook | None = None
         self._progress: Progress | None = None
+        self._last_error = ""
 
     @property
     def _reporter(self) -> pytest.TerminalReporter | None:
@@ -89,18 +90,26 @@ class Terminal:
         text = f"{verdict:<8} {name}  {outcome.reason or values}".rstrip()
         colour = _COLOURS.get(outcome.verdict, "yellow")
         routine = outcome.verdict in ("pass", "not_applicable") and not values
+        # First whatever led to this result, such as an answer or a trip.
+        self.tick()
         if not self._progress:
             reporter.write_line(text, **{colour: True})
         elif not (routine and self._progress.live):
             self._progress.line(text, colour)
-        self.tick()
 
     def tick(self) -> None:
         """Called several times a second while the bench runs."""
-        if self._progress:
-            for failure in self._webhook.failures() if self._webhook else ():
-                self._progress.line(failure, "yellow")
-            self._progress.tick()
+        if not (progress := self._progress):
+            return
+        for failure in self._webhook.failures() if self._webhook else ():
+            progress.line(failure, "yellow")
+        try:
+            progress.tick()
+        except Exception as error:
+            # A display is not worth a run of months.
+            if repr(error) != self._last_error:
+                self._last_error = repr(error)
+                progress.line(f"Progress cannot be shown: {error!r}. The bench goes on.", "red")
 
     def clear(self) -> None:
         if self._progress:

@@ -42,14 +42,20 @@ def show_step(sample: SampleStatus) -> str:
     step = f"Cycle {sample.cycle}: {sample.step}" if sample.cycle else sample.step
     if sample.state == "idle":
         return f"Halted at: {step}" if step else "Not started"
-    return {"operator": f"Operator: {sample.step}", "waiting": f"Waits: {sample.step}"}.get(
-        sample.state, step
-    )
+    if sample.state == "operator":
+        return f"Operator: {sample.step}"
+    return sample.step if sample.state == "waiting" else step
 
 
 def show_local(epoch_s: float | None) -> str:
     """In the time zone of the person who reads it."""
     return datetime.fromtimestamp(epoch_s).strftime("%Y-%m-%d %H:%M") if epoch_s else ""
+
+
+def show_end(sample: SampleStatus) -> str:
+    if not sample.expected_end_s:
+        return ""
+    return f"{'' if sample.state == 'running' else '≥ '}{show_local(sample.expected_end_s)[5:]}"
 
 
 def show_run(status: Status) -> str:
@@ -74,7 +80,7 @@ def sample_table(samples: Sequence[SampleStatus], width: int, *, wrap: bool = Fa
             "Step": Text(show_step(sample), _STATES.get(sample.state, "")),
             "Reading": Text(show_reading(sample)),
             "Progress": bar(sample.progress, 8 if width >= 120 else 0),
-            "Ends": Text(show_local(sample.expected_end_s)[5:]),
+            "Ends": Text(show_end(sample)),
         }
         for sample in samples
     ]

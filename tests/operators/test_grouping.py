@@ -2,7 +2,7 @@
 
 import pytest
 from attended import INSPECTION, entries, own_tests
-from support import bundled
+from support import ROOT, bundled
 
 STAGGERED = """
 @clause("LAB-2", "Look after a rest", samples=["U1", "U2", "U3"])
@@ -92,3 +92,9 @@ async def test_look(chamber, operator):
     assert lab.run().status == 0
     moves = [e.body["kind"] for e in entries(lab, "prompt") if e.body["kind"] != "observe"]
     assert moves == ["load", "unload"] * 3
+
+
+def test_the_manual_s_example(lab):
+    manual = (ROOT / "docs" / "operators.md").read_text("utf-8")
+    own_tests(lab, manual.partition("```python")[2].partition("```")[0])
+    assert lab.run().verdicts == {"LAB-7 U1": "pass", "LAB-7 U2": "pass"}

@@ -88,9 +88,16 @@ def test_answered_at_the_terminal_of_the_run(lab):
         reply("U2: ", "68.9")
         reply("for all 2", "no")
         reply("serial number", "Balance 7")
-        reply("Photo", "")
+        reply("photo", "")
         reply(f"as {BY}?", "yes")
         reply("2 passed")
         assert run.wait(60) == 0
     given = [(e.body["by"], e.body["values"]["mass_g"]) for e in entries(lab, "answer")]
     assert given == [(BY, 69.1), (BY, 68.9)]
+
+
+def test_a_fault_in_the_display_does_not_end_the_run(lab, monkeypatch):
+    own_tests(lab, INSPECTION)
+    monkeypatch.setattr("pytest_iecbat.plugin.progress.Progress.tick", lambda _: 1 / 0)
+    ran = lab.run()
+    assert ran.status == 0 and ran.output.count("Progress cannot be shown") == 1
