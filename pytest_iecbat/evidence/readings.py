@@ -77,6 +77,7 @@ class Summariser:
     def __init__(self, basis: Basis):
         self._basis = basis
         self._last: Rows | None = None
+        self._last_driven: Rows = np.empty(0, DTYPE)
         self._count = 0
         self._charge_as = 0.0
         self._reached = False
@@ -98,7 +99,9 @@ class Summariser:
         self._note("surface_c", times, rows["surface_c"])
         self._find_gaps(times, rows["ambient_c"])
         if self._basis.current_a and not self._reached:
-            self._follow_current(rows if self._last is None else np.concatenate((self._last, rows)))
+            self._follow_current(
+                np.concatenate((self._last_driven, rows)) if len(self._last_driven) else rows
+            )
         self._last = rows[-1:].copy()
 
     def summary(self) -> Summary:
@@ -149,6 +152,7 @@ class Summariser:
         rows = rows[~np.isnan(rows["current_a"])]
         if not len(rows):
             return
+        self._last_driven = rows[-1:].copy()
         times = rows["time_s"].copy()
         volts, amps = rows["voltage_v"].astype(float), rows["current_a"].astype(float)
         constant = np.ones(len(rows), bool)

@@ -85,10 +85,11 @@ def _facts(step: RecordedStep) -> Iterator[tuple[str, str]]:
     lasted = f", for {show_duration(result.duration_s)}" if result.duration_s >= 1 else ""
     yield f"Step {step.key.step} of the journal", f"from {show_time(result.start_s)}{lasted}"
     if summary.current_a and step.kind != "pulses":
+        end = "" if summary.end_voltage_v is None else f", ending at {summary.end_voltage_v:.4g} V"
         yield "Constant current", f"{summary.current_a.low:.5g} A to {summary.current_a.high:.5g} A"
         yield (
             "Charge passed",
-            f"{summary.capacity_ah:.5g} Ah, ending at {result.end_voltage_v:.4g} V",
+            f"{summary.capacity_ah:.5g} Ah{end}",
         )
     if (seen := summary.ambient_c) and (band := step.request.get("band")):
         required = f"required: {band['low_c']:g} °C to {band['high_c']:g} °C"

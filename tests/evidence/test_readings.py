@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from pytest_iecbat.evidence.readings import DTYPE, Basis, Summariser
@@ -52,6 +52,7 @@ reading = st.tuples(
 )
 
 
+@example([(1, 4.0, -1.0, 19.0), (1, 4.0, math.nan, 19.0), (1, 3.0, -1.0, 19.0)], [2])
 @given(st.lists(reading, min_size=1, max_size=30), st.lists(st.integers(0, 30), max_size=5))
 def test_the_summary_does_not_depend_on_where_chunks_are_cut(readings, cuts):
     times = np.cumsum([each[0] for each in readings])
