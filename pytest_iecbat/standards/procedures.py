@@ -1,12 +1,16 @@
-"""Procedures that several standards share."""
+"""Procedures that several standards share. An edition supplies the figures."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable, Coroutine
+from typing import Any
 
 from pytest_iecbat.bench.case import Sample
-from pytest_iecbat.bench.handles import Chamber, Channel
+from pytest_iecbat.bench.handles import Chamber, Channel, Meters
 from pytest_iecbat.bench.outcome import Measurement
 from pytest_iecbat.bench.record import Record
+from pytest_iecbat.bench.run import redone_if_broken
 from pytest_iecbat.units import Band
+
+Attempt = Callable[[], Coroutine[Any, Any, float]]
 
 
 async def recharge(
@@ -19,21 +23,31 @@ async def recharge(
 
 
 async def first_to_reach(
-    required_ah: float, attempts: int, attempt: Callable[[], Awaitable[float]], record: Record
+    required_ah: float, attempts: int, attempt: Attempt, record: Record
 ) -> Measurement:
-    """Measure the capacity until it suffices, and report every attempt. The best is judged."""
+    """Measure the capacity until it suffices, and report every attempt. The best is judged.
+
+    An attempt that the bench breaks is reported as void, and does not count.
+    """
     found: list[float] = []
     while len(found) < attempts and not (found and found[-1] >= required_ah):
-        found.append(await attempt())
-        if len(found) > 1 or found[0] < required_ah:
+        found.append(await redone_if_broken(attempt)())
+        if attempts > 1 and (len(found) > 1 or found[0] < required_ah):
             record(f"capacity, attempt {len(found)}", found[-1], "Ah")
     return record("capacity", max(found), "Ah").at_least(required_ah)
+
+
+async def ac_resistance_ohm(meters: Meters, record: Record) -> float:
+    """At 1 kHz. An open lead reads zero, which would meet any limit."""
+    resistance_ohm = await meters.ac_resistance_ohm()
+    record.condition(resistance_ohm > 0, "The meter read no resistance. Check its leads.")
+    return resistance_ohm
 
 
 async def dc_resistance_ohm(
     channel: Channel, record: Record, first: tuple[float, float], second: tuple[float, float]
 ) -> float:
-    """By two discharge currents, each given as (amperes, seconds)."""
+    """(U1 - U2) / (I2 - I1), by two discharge currents, each given as (amperes, seconds)."""
     low, high = await channel.pulses(first, second)
     for number, pulse in enumerate((low, high), 1):
         record(f"I{number}", pulse.current_a, "A")

@@ -1,12 +1,15 @@
 """Discharge pulses, one straight after another, with the voltage read fast."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from pytest_iecbat.bench.case import Sample, Tolerances
-from pytest_iecbat.bench.safety import floor_v, refuse_drive
+from pytest_iecbat.bench.safety import Trip, floor_v, refuse_drive
 from pytest_iecbat.bench.steps.base import Demand, Step, StepResult, Values
 from pytest_iecbat.bench.steps.powered import TIMING_S
 from pytest_iecbat.errors import Interrupted
@@ -16,26 +19,48 @@ if TYPE_CHECKING:
     from pytest_iecbat.bench.live import Live
 
 POLL_S = 0.05
+RISE_S = 0.25
+"""What the source and the sample's double layer may take to settle after an edge."""
+_NO_CURRENT = 0.05
+"""A share of the current asked for."""
 
 
 @dataclass(frozen=True)
 class Pulse:
-    """A pulse as it was achieved: the values of its last reading, and that reading's time."""
+    """A pulse as it was achieved. The first three are of its last reading."""
 
     current_a: float
     voltage_v: float
     duration_s: float
+    lowest_a: float
+    highest_a: float
+    """The extremes of the current after the rise."""
+    kink_v: float = 0.0
+    """The furthest that a reading after the rise lies from the line through its two neighbours."""
+    gap_s: float = 0.0
+    """The longest time without a reading."""
 
 
 def split_pulses(rows: Rows, edges_s: Sequence[float]) -> list[Pulse]:
     """The pulses between successive edges. One with no reading is left out."""
-    pulses = []
-    for start_s, end_s in pairwise(edges_s):
-        inside = rows[(rows["time_s"] > start_s) & (rows["time_s"] <= end_s)]
-        if len(inside):
-            time_s, voltage_v, current_a = inside[-1].item()[:3]
-            pulses.append(Pulse(-current_a, voltage_v, time_s - start_s))
-    return pulses
+    rows = rows[~np.isnan(rows["voltage_v"])]
+    found = (
+        (rows[(rows["time_s"] > start_s) & (rows["time_s"] <= end_s)], start_s)
+        for start_s, end_s in pairwise(edges_s)
+    )
+    return [_pulse(inside, start_s) for inside, start_s in found if len(inside)]
+
+
+def _pulse(rows: Rows, start_s: float) -> Pulse:
+    times = rows["time_s"] - start_s
+    gap_s = np.diff(times, prepend=0.0).max()
+    risen = times >= min(RISE_S, times[-1])
+    times, volts, amps = times[risen], rows["voltage_v"][risen], -rows["current_a"][risen]
+    share = (times[1:-1] - times[:-2]) / np.maximum(times[2:] - times[:-2], math.ulp(1))
+    line_v = volts[:-2] + share * (volts[2:] - volts[:-2])
+    kink_v = np.abs(volts[1:-1] - line_v).max(initial=0.0)
+    figures = amps[-1], volts[-1], times[-1], amps.min(), amps.max(), kink_v, gap_s
+    return Pulse(*map(float, figures))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,37 +88,90 @@ class Pulses(Step):
         return Basis(gap_s, -self.levels[0][0])
 
     def guess(self, sample: Sample, start_s: float, cycle: int) -> StepResult:
-        nominal_v = sample.product.nominal_voltage_v
-        pulses = [vars(Pulse(amps, nominal_v, seconds)) for amps, seconds in self.levels]
+        volts = sample.product.nominal_voltage_v
+        pulses = [vars(Pulse(amps, volts, seconds, amps, amps)) for amps, seconds in self.levels]
         end_s = start_s + sum(seconds for _, seconds in self.levels)
         return StepResult(start_s, end_s, values={"pulses": pulses})
 
     async def perform(self, live: "Live") -> Values:
+        edges_s: list[float] = []
+        await self._drive(live, edges_s)
+        return _values(live, edges_s)
+
+    async def _drive(self, live: "Live", edges_s: list[float]) -> None:
+        """Each edge is the time at which the instrument confirmed a change of current."""
         if live.resumed:
             raise Interrupted("the run was stopped")
         first_a, peak_a = -self.levels[0][0], max(amps for amps, _ in self.levels)
         bound_v = floor_v(live.sample.end_voltage_v, self.limits(live.sample))
         await live.ready(first_a)
-        edges_s: list[float] = []
         async with live.energised(first_a, bound_v, peak_a):
             for amps, seconds in self.levels:
                 if edges_s:
                     await live.set_current(-amps)
                 edges_s.append(live.now())
-                while (left_s := edges_s[-1] + seconds - live.now()) > 0:
-                    await live.clock.sleep(min(left_s, POLL_S))
-                    await live.poll_output()
-            edges_s.append(live.now())
-        pulses = [vars(pulse) for pulse in split_pulses(live.rows(), edges_s)]
-        return {"edges_s": edges_s, "pulses": pulses}
+                await _read_until(live, edges_s[-1] + seconds)
 
     def miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
         pulses = [Pulse(**each) for each in result.values["pulses"]]
         if len(pulses) != len(self.levels):
             return "a pulse has no reading"
-        for pulse, (amps, seconds) in zip(pulses, self.levels, strict=True):
-            if abs(pulse.current_a / amps - 1) > tolerances.current:
-                return f"the pulse of {amps:g} A ended at {pulse.current_a:.5g} A"
-            if abs(pulse.duration_s - seconds) > TIMING_S:
-                return f"the pulse of {seconds:g} s was read after {pulse.duration_s:.3f} s"
+        spans_s = np.diff(result.values["edges_s"])
+        for pulse, span_s, (amps, seconds) in zip(pulses, spans_s, self.levels, strict=True):
+            for current_a in (pulse.lowest_a, pulse.highest_a):
+                if abs(current_a / amps - 1) > tolerances.current:
+                    return (
+                        f"the pulse of {amps:g} A was at {current_a:.5g} A, "
+                        f"and ended at {pulse.voltage_v:.4g} V"
+                    )
+            for verb, time_s in (("was read after", pulse.duration_s), ("lasted", span_s)):
+                if abs(time_s - seconds) > TIMING_S:
+                    return f"the pulse of {seconds:g} s {verb} {time_s:.3f} s; ±{TIMING_S} s is allowed"
         return None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProvingPulse(Pulses):
+    """A pulse that the sample may not survive. If it goes open circuit, that is its result.
+
+    The output goes off at that reading, as for any trip. The sample then reads no voltage, so
+    any later step on it trips.
+    """
+
+    async def perform(self, live: "Live") -> Values:
+        edges_s: list[float] = []
+        try:
+            await self._drive(live, edges_s)
+        except (Trip, Interrupted):
+            if not (edges_s and self._opened(live)):
+                raise
+            return {**_values(live, edges_s), "opened": True}
+        return _values(live, edges_s)
+
+    def _opened(self, live: "Live") -> bool:
+        voltage_v, current_a = live.rows()[-1].item()[1:3]
+        dead = voltage_v < self.limits(live.sample).min_voltage_v
+        off = live.site is not None and live.site.channel not in live.bench.rack.energised
+        return bool(dead and abs(current_a) < _NO_CURRENT * self.levels[0][0] and off)
+
+    def miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
+        return None if result.values.get("opened") else super().miss(result, tolerances)
+
+
+async def _read_until(live: "Live", end_s: float) -> None:
+    """At even intervals. Each is asked for early by the time that the last one took to come."""
+    lag_s = 0.0
+    while True:
+        left_s = max(0.0, end_s - lag_s - live.now())
+        polls = max(1, round(left_s / POLL_S))
+        await live.clock.sleep(left_s / polls)
+        asked_s = live.now()
+        await live.poll_output()
+        if polls == 1 or live.last_s >= end_s:
+            return
+        lag_s = min(live.last_s - asked_s, POLL_S)
+
+
+def _values(live: "Live", edges_s: list[float]) -> Values:
+    edges_s = [*edges_s, live.now()]
+    return {"edges_s": edges_s, "pulses": [vars(p) for p in split_pulses(live.rows(), edges_s)]}

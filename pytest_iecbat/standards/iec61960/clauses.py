@@ -1,4 +1,7 @@
-"""The tests of IEC 61960:2003, in the order in which a sample goes through them."""
+"""The tests of IEC 61960:2003, in the order in which a sample goes through them.
+
+A test or part of one that is `redone_if_broken` starts again if the bench breaks a measurement.
+"""
 
 import pytest
 
@@ -27,6 +30,7 @@ from pytest_iecbat.standards.iec61960.tables import (
     END_OF_LIFE,
     ESD_AIR_KV,
     ESD_CONTACT_KV,
+    ESD_TOLERANCE,
     HALF_DISCHARGE_S,
     HIGH_RATE_IT,
     MARKINGS,
@@ -38,11 +42,16 @@ from pytest_iecbat.standards.iec61960.tables import (
     STORAGE_S,
     WARM,
 )
-from pytest_iecbat.standards.procedures import dc_resistance_ohm, first_to_reach, recharge
+from pytest_iecbat.standards.procedures import (
+    ac_resistance_ohm,
+    dc_resistance_ohm,
+    first_to_reach,
+    recharge,
+)
 
 
 async def charge_for_test(sample: Sample, channel: Channel, chamber: Chamber) -> None:
-    """7.1"""
+    """7.1: discharge at 0.2 It, then charge by the manufacturer's method, at 20 °C."""
     await recharge(sample, channel, chamber, AMBIENT, RATED_IT)
 
 
@@ -78,7 +87,7 @@ async def test_marking(sample: Sample, operator: Operator, record: Record) -> No
     items = MARKINGS | (BATTERY_MARKINGS if sample.kind == "battery" else {})
     seen = await operator.ask(
         "Inspect the marking. Answer yes only where it is clear and durable.",
-        *(Field(name, label.capitalize()) for name, label in items.items()),
+        *(Field(name, f"It is {label}") for name, label in items.items()),
     )
 
     marks = [record(label, seen[name]).equals(True) for name, label in items.items()]
@@ -97,10 +106,8 @@ async def test_dimensions(sample: Sample, operator: Operator, record: Record) ->
     measured = await operator.ask(
         "Measure the sample at its largest, to 0.1 %.",
         *(
-            Field(
-                f"{name}_mm", name.capitalize(), float, "mm", min=mm / 2, about=round(0.99 * mm, 2)
-            )
-            for name, mm in largest.items()
+            Field(f"{name}_mm", name.capitalize(), float, "mm", mm / 2, about=round(0.99 * mm, 3))
+            for name, mm in sample.product.dimensions_mm.by_name().items()
         ),
         Field.instrument(),
     )
@@ -118,13 +125,16 @@ async def test_dimensions(sample: Sample, operator: Operator, record: Record) ->
 async def test_rated_capacity(
     sample: Sample, channel: Channel, chamber: Chamber, record: Record
 ) -> None:
-    @redone_if_broken
     async def attempt() -> float:
+        # Step 1
         await charge_for_test(sample, channel, chamber)
         async with chamber.holding(AMBIENT):
+            # Step 2
             await channel.rest(**REST_S)
+            # Step 3
             return (await channel.discharge(RATED_IT * sample.it_a)).capacity_ah
 
+    # Step 4
     required_ah = MINIMUM[sample.kind].rated_capacity * sample.rated_capacity_ah
     assert await first_to_reach(required_ah, ATTEMPTS, attempt, record)
 
@@ -140,12 +150,16 @@ async def test_rated_capacity(
 async def test_cold_discharge(
     sample: Sample, channel: Channel, chamber: Chamber, record: Record
 ) -> None:
+    # Step 1
     await charge_for_test(sample, channel, chamber)
 
     async with chamber.holding(COLD):
+        # Step 2
         await channel.rest(**COLD_SOAK_S)
+        # Step 3
         discharge = await channel.discharge(RATED_IT * sample.it_a)
 
+    # Step 4
     required_ah = MINIMUM[sample.kind].cold_capacity * sample.rated_capacity_ah
     assert record("capacity", discharge.capacity_ah, "Ah").at_least(required_ah)
 
@@ -161,12 +175,16 @@ async def test_cold_discharge(
 async def test_high_rate_discharge(
     sample: Sample, channel: Channel, chamber: Chamber, record: Record
 ) -> None:
+    # Step 1
     await charge_for_test(sample, channel, chamber)
 
     async with chamber.holding(AMBIENT):
+        # Step 2
         await channel.rest(**REST_S)
+        # Step 3
         discharge = await channel.discharge(HIGH_RATE_IT * sample.it_a)
 
+    # Step 4
     required_ah = MINIMUM[sample.kind].high_rate_capacity * sample.rated_capacity_ah
     assert record("capacity", discharge.capacity_ah, "Ah").at_least(required_ah)
 
@@ -183,18 +201,26 @@ async def test_retention_and_recovery(
     sample: Sample, channel: Channel, chamber: Chamber, record: Record
 ) -> None:
     minimum, rated_ah = MINIMUM[sample.kind], sample.rated_capacity_ah
+    # Step 1
     await charge_for_test(sample, channel, chamber)
 
     async with chamber.holding(AMBIENT):
+        # Step 2
         await channel.rest(RETENTION_S)
+        # Step 3
         discharge = await channel.discharge(RATED_IT * sample.it_a)
+        # Step 4
         retained = record("retained capacity", discharge.capacity_ah, "Ah")
         retention = retained.at_least(minimum.retention * rated_ah)
 
+        # Step 5
         channel.next_step_within(RECHARGE_WITHIN_S)
         await charge_for_test(sample, channel, chamber)
+        # Step 6
         await channel.rest(**REST_S)
+        # Step 7
         discharge = await channel.discharge(RATED_IT * sample.it_a)
+        # Step 8
         recovered = record("recovered capacity", discharge.capacity_ah, "Ah")
         recovery = recovered.at_least(minimum.recovery * rated_ah)
 
@@ -217,21 +243,27 @@ async def test_recovery_after_storage(
 ) -> None:
     @redone_if_broken
     async def half_charge() -> None:
+        # Step 1
         await charge_for_test(sample, channel, chamber)
         async with chamber.holding(AMBIENT):
+            # Step 2
             await channel.discharge(RATED_IT * sample.it_a, for_s=HALF_DISCHARGE_S)
-
-    @redone_if_broken
-    async def attempt() -> float:
-        async with chamber.holding(AMBIENT):
-            await channel.charge()
-            await channel.rest(**REST_S)
-            return (await channel.discharge(RATED_IT * sample.it_a)).capacity_ah
 
     await half_charge()
     async with chamber.holding(WARM):
+        # Step 3
         await channel.rest(STORAGE_S)
 
+    async def attempt() -> float:
+        async with chamber.holding(AMBIENT):
+            # Step 4
+            await channel.charge()
+            # Step 5
+            await channel.rest(**REST_S)
+            # Step 6
+            return (await channel.discharge(RATED_IT * sample.it_a)).capacity_ah
+
+    # Step 7
     required_ah = MINIMUM[sample.kind].recovery_after_storage * sample.rated_capacity_ah
     assert await first_to_reach(required_ah, ATTEMPTS, attempt, record)
 
@@ -251,19 +283,24 @@ async def test_endurance(
 
     @redone_if_broken
     async def cycle() -> float:
+        # Step 3, or in the first cycle the charge of step 1
         channel.next_step_within(CYCLE_REST_S)
         await channel.charge()
+        # Step 2
         channel.next_step_within(CYCLE_REST_S)
         return (await channel.discharge(current_a, until_v=end_v)).capacity_ah
 
     capacities: list[float] = []
     async with chamber.holding(AMBIENT):
-        await channel.discharge(current_a, until_v=end_v, measured=False)
+        # Step 1
+        await channel.discharge(current_a, measured=False)
+        # Step 4
         for _ in record.cycles(None if declared.cycle_to_end_of_life else required):
             capacities.append(await cycle())
             if capacities[-1] < floor_ah:
                 break
 
+    # Step 5
     endured = sum(capacity_ah >= floor_ah for capacity_ah in capacities)
     if endured == len(capacities):
         record.note(f"Cycling was stopped at the required count: the life is at least {required}.")
@@ -281,13 +318,15 @@ async def test_endurance(
 async def test_ac_resistance(
     sample: Sample, channel: Channel, chamber: Chamber, meters: Meters, record: Record
 ) -> None:
+    # Step 1
     await charge_for_test(sample, channel, chamber)
 
     async with chamber.holding(AMBIENT):
+        # Step 2
         await channel.rest(**REST_S)
-        resistance_ohm = await meters.ac_resistance_ohm()
+        # Step 3
+        resistance_ohm = await ac_resistance_ohm(meters, record)
 
-    record.condition(resistance_ohm > 0, "The meter read no resistance. Check its leads.")
     declared_ohm = sample.product.ac_resistance_ohm or 0.0
     assert record("a.c. resistance", resistance_ohm, "Ω").at_most(declared_ohm)
 
@@ -303,10 +342,13 @@ async def test_ac_resistance(
 async def test_dc_resistance(
     sample: Sample, channel: Channel, chamber: Chamber, record: Record
 ) -> None:
+    # Step 1
     await charge_for_test(sample, channel, chamber)
 
     async with chamber.holding(AMBIENT):
+        # Step 2
         await channel.rest(**REST_S)
+        # Step 3
         low, high = ((rate * sample.it_a, seconds) for rate, seconds in DC_PULSES)
         resistance_ohm = await dc_resistance_ohm(channel, record, low, high)
 
@@ -337,11 +379,16 @@ async def test_electrostatic_discharge(operator: Operator, record: Record) -> No
         takes_sample=True,
     )
 
+    survived = done["operates"] and done["protection_works"]
     for way, due_kv in (("contact", ESD_CONTACT_KV), ("air", ESD_AIR_KV)):
         applied_kv = done[f"{way}_kv"]
         record(f"{way} discharge", applied_kv, "kV")
         record.condition(
             applied_kv >= due_kv, f"{applied_kv:g} kV by {way} is below {due_kv:g} kV."
+        )
+        record.condition(
+            survived or applied_kv <= (1 + ESD_TOLERANCE) * due_kv,
+            f"{applied_kv:g} kV by {way} is above {due_kv:g} kV, so the damage is no failure.",
         )
     operates = record("battery operates", done["operates"]).equals(True)
     protected = record("every protection circuit works", done["protection_works"]).equals(True)

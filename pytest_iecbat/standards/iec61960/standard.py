@@ -15,6 +15,21 @@ from pytest_iecbat.standards.iec61960.declaration import Declaration, standard_c
 _LONG_TESTS = ("7.4", "7.5")
 
 
+def _retest(failed: Sequence[Finding], complete: bool) -> tuple[bool | None, str]:
+    """Whether 8.2.2.3 allows one. None while a test that is still open could lose a second sample."""
+    losses = Counter(each.label.clause for each in failed)
+    if not all(number.startswith("7.") for number in losses):
+        return (
+            False,
+            "A retest (8.2.2.3) is for the electrical tests, and would not put this right.",
+        )
+    if max(losses.values()) > 1:
+        return False, "A test lost more than one sample, so no retest is open (8.2.2.3)."
+    if not complete:
+        return None, "A retest (8.2.2.3) will be open if no test loses a second sample."
+    return True, "A retest on new samples is open (8.2.2.3)."
+
+
 class IEC61960(Standard):
     module = f"{__package__}.clauses"
     declaration = Declaration
@@ -66,9 +81,8 @@ class IEC61960(Standard):
         statement, retest, rating_ah = found.statement, None, None
         if found.verdict == "fail":
             failed = [each for each in findings if each.outcome.verdict == "fail"]
-            losses = Counter(each.label.clause for each in failed)
-            retest = all(number.startswith("7.") and lost == 1 for number, lost in losses.items())
-            statement += f" A retest on new samples is {'' if retest else 'not '}open (8.2.2.3)."
+            retest, words = _retest(failed, complete=not found.outstanding)
+            statement += f" {words}"
             if self.product.kind == "battery" and not found.outstanding:
                 rating_ah = self._reduced_rating_ah(failed)
             if rating_ah:
@@ -76,6 +90,9 @@ class IEC61960(Standard):
                     f" Every result would pass at a rating of {rating_ah:g} Ah (8.2.2.4); "
                     "the test currents were those of the first rating."
                 )
+                most_a = self.product.limits.max_discharge_current_a
+                if rating_ah <= most_a / tables.HIGH_RATE_IT < self.product.rated_capacity_ah:
+                    statement += " At that rating 7.2.3 would apply, and it has not been run."
         elif found.verdict == "incomplete" and self._conditional(findings):
             found = replace(found, verdict="conditional")
             statement = "Conditional approval (8.2.3): only 7.4 and 7.5 are still running."

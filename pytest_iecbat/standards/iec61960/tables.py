@@ -70,6 +70,7 @@ DC_PULSES = ((0.2, 10.0), (1.0, 1.0))
 # 7.7
 ESD_CONTACT_KV = 4.0
 ESD_AIR_KV = 8.0
+ESD_TOLERANCE = 0.05  # of the generator's voltage, by IEC 61000-4-2
 
 # 8.2.3
 CONDITIONAL_CYCLES = 0.20

@@ -1,0 +1,77 @@
+"""Keeps a charged sample at a constant voltage for months. It goes on after a restart."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from pytest_iecbat.bench.case import Tolerances
+from pytest_iecbat.bench.climate import gap_s
+from pytest_iecbat.bench.safety import Trip
+from pytest_iecbat.bench.steps.base import StepResult, Values
+from pytest_iecbat.bench.steps.charge import Charge
+from pytest_iecbat.errors import Interrupted, Invalid
+from pytest_iecbat.evidence.readings import SLEW_S, Basis, Summariser
+from pytest_iecbat.units import show_duration
+
+if TYPE_CHECKING:
+    from pytest_iecbat.bench.live import Live
+
+_MOST_BREAKS = 20
+_AT_CURRENT = 0.95
+"""Above this share of its current, the source is still bringing the sample up to the voltage."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hold(Charge):
+    """Time lost to a break is added at the end. A break also shows as a gap in the record."""
+
+    for_s: float
+    tolerance: float
+    """The share by which the voltage may be off."""
+
+    def title(self) -> str:
+        return f"Keep on charge at {self.voltage_v:g} V for {show_duration(self.for_s)}"
+
+    async def perform(self, live: "Live") -> Values:
+        # Every stretch on charge is in the readings, so a restart loses none of the count.
+        left_s = self.for_s - (_watched_s(live) if live.resumed else 0.0)
+        for _ in range(_MOST_BREAKS):
+            await live.ready(self.current_a)
+            with suppress(Interrupted):
+                async with live.energised(self.current_a, self.voltage_v):
+                    await live.poll_output()
+                    on_at_s, wait_s = live.last_s, live.poll_s
+                    while left_s > 0:
+                        before_s = live.last_s
+                        await live.sleep(min(wait_s, left_s + 0.001))
+                        await self._check(live, on_at_s)
+                        left_s -= live.last_s - before_s
+                        wait_s = min(2 * wait_s, live.max_poll_s)
+                return {"on_s": self.for_s - left_s}
+        raise Invalid(f"the step was broken {_MOST_BREAKS} times. Check the channel and its link")
+
+    async def _check(self, live: "Live", on_at_s: float) -> None:
+        reading = await live.poll_output()
+        if (charge_ah := live.earlier_ah()) > self.ceilings(live.sample)[1]:
+            raise Trip(f"the sample has taken {charge_ah:.3g} Ah at constant voltage")
+        holding = (
+            live.last_s - on_at_s > SLEW_S and reading.current_a < _AT_CURRENT * self.current_a
+        )
+        if holding and (miss := self._voltage_miss(reading.voltage_v)):
+            raise Invalid(miss)
+
+    def _voltage_miss(self, voltage_v: float) -> str | None:
+        if abs(error := voltage_v / self.voltage_v - 1) > self.tolerance:
+            return f"the voltage was {voltage_v:.4g} V, {error:+.2%} from {self.voltage_v:g} V"
+        return None
+
+    def miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
+        return super().miss(result, tolerances) or self._voltage_miss(result.end_voltage_v)
+
+
+def _watched_s(live: "Live") -> float:
+    """The time that the readings before a restart cover, without their gaps."""
+    summary = Summariser(Basis(gap_s(live.bench.rack.file.station)))
+    for rows in live.bench.journal.readings(live.key):
+        summary.add(rows)
+    return max(0.0, live.last_s - live.start_s - summary.summary().unwatched_s)
