@@ -15,6 +15,11 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 
+def wall_s() -> float:
+    """UTC, so summer time changes nothing. People and time servers can set it."""
+    return time.time()
+
+
 def steady_s() -> float:
     """Seconds since the computer started, sleep included. Nobody can set it."""
     if sys.platform == "linux":
@@ -51,7 +56,7 @@ class Mark:
             return now_s - self.steady_s
         # Across a restart only the wall clock knows, but the uptime has passed in any case.
         restarted = self.boot and self.host == platform.node()
-        return max(time.time() - self.wall_s, now_s if restarted else 0.0)
+        return max(wall_s() - self.wall_s, now_s if restarted else 0.0)
 
 
 class Clock:
@@ -64,7 +69,7 @@ class Clock:
 
     def __init__(self, speed: float = 1.0, after: Mark | None = None):
         self.speed = speed
-        self._start_s = after.bench_s + after.since_s() * speed if after else time.time()
+        self._start_s = after.bench_s + after.since_s() * speed if after else wall_s()
         self._started = steady_s()
         self._computer = boot_id(), platform.node()
 
@@ -72,7 +77,7 @@ class Clock:
         return self._start_s + (steady_s() - self._started) * self.speed
 
     def mark(self) -> Mark:
-        return Mark(self.now(), time.time(), steady_s(), *self._computer)
+        return Mark(self.now(), wall_s(), steady_s(), *self._computer)
 
     async def sleep(self, seconds: float) -> None:
         await asyncio.sleep(seconds / self.speed)

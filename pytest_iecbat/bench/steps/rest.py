@@ -11,6 +11,8 @@ from pytest_iecbat.units import show_duration
 if TYPE_CHECKING:
     from pytest_iecbat.bench.live import Live
 
+_LAST_TRIES = 3
+
 
 @dataclass(frozen=True, kw_only=True)
 class Rest(Step):
@@ -31,10 +33,14 @@ class Rest(Step):
         return StepResult(start_s, start_s + self.at_least_s, summary)
 
     async def perform(self, live: "Live") -> Values:
-        await live.poll()
+        reading = await live.poll()
         while (left_s := live.start_s + self.at_least_s - live.last_s) > 0:
             await live.sleep(min(left_s + 0.001, live.max_poll_s))
-            await live.poll()
+            reading = await live.poll()
+        # A test may ask for the voltage at the end.
+        for _ in range(_LAST_TRIES):
+            if not reading and live.site and live.site.channel:
+                reading = await live.poll()
         return {}
 
     def miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
