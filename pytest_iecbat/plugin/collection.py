@@ -10,7 +10,7 @@ from types import ModuleType
 import pytest
 from _pytest.skipping import evaluate_skip_marks
 
-from pytest_iecbat.bench.case import Case, by_sample
+from pytest_iecbat.bench.case import Case, Label, by_sample
 from pytest_iecbat.bench.clause import clause_of
 from pytest_iecbat.plugin.tolerances import tolerance_item
 from pytest_iecbat.standards.plan import Plan
@@ -24,13 +24,17 @@ class StandardModule(pytest.Module):
 
     standard: str
     source: ModuleType
+    tolerances: Label
 
     def _getobj(self) -> ModuleType:
         return self.source
 
     def collect(self) -> list[pytest.Item | pytest.Collector]:
         """A clause that no group names has no case, and pytest would show it as skipped."""
-        return [node for node in super().collect() if isinstance(node, pytest.Item) and _case(node)]
+        tests = [
+            node for node in super().collect() if isinstance(node, pytest.Item) and _case(node)
+        ]
+        return [*tests, tolerance_item(self, self.tolerances)]
 
 
 class Collection:
@@ -93,9 +97,9 @@ class Collection:
             path = Path(source.__file__ or name)
             module = StandardModule.from_parent(session, path=path, name=name, nodeid=name)
             module.standard, module.source = name, source
+            module.tolerances = tolerance_label(name, standard)
             module.add_marker(name)
             yield from session.genitems(module)
-            yield tolerance_item(module, tolerance_label(name, standard))
 
     def _check(self) -> None:
         seen: dict[str, pytest.Function] = {}
