@@ -119,7 +119,7 @@ PROFILES = (
         "dataset+line line+command",
         {"step": "line", "step_time": "tstep", "state": "command", "capacity": "ah"},
     ),
-    Profile("Bitrode", "exclude+loop amphours loopcounter1", {"capacity": "amphours"}),
+    Profile("Bitrode", "exclude+loop amphours loopcounter", {"capacity": "amphours"}),
     Profile("Battery Data Format", "testtime+voltage+current"),
 )
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache, partial
@@ -16,6 +17,7 @@ from pytest_iecbat.logs import cells
 from pytest_iecbat.logs.headings import CLOCK, UNITS
 from pytest_iecbat.logs.layout import DATE, Column, Layout, is_header
 from pytest_iecbat.logs.limits import LogError
+from pytest_iecbat.logs.tally import Tally
 from pytest_iecbat.logs.table import Row, Table
 
 Floats = NDArray[np.float64]
@@ -46,7 +48,7 @@ _EXCEL_UNIX_DAY = 25569
 
 @lru_cache(256)
 def state_of(cell: str) -> int:
-    text = cell.strip().lower()
+    text = unicodedata.normalize("NFKC", cell).strip().lower()
     return next((state for state, words in _STATES if re.search(words, text)), OTHER)
 
 
@@ -65,16 +67,14 @@ class Records:
         """The readings that follow a step's own row, by line, with the state that it gives."""
         self._step, self._state = "", OTHER
         self._unread: tuple[int, str] | None = None
-        self._skipped = self._first_skipped = 0
+        self._tally = Tally()
 
     def __iter__(self) -> Iterator[Rows]:
         rows = self._whole(self._readings())
         while batch := list(islice(rows, _BATCH)):
             yield self._parse(batch)
         self._forgive()
-        if self._skipped:
-            first = f"the first is line {self._first_skipped}"
-            self.notes.append(f"Lines that hold no reading are left out: {self._skipped}; {first}.")
+        self.notes += self._tally.notes()
 
     def _readings(self) -> Iterator[Row]:
         indent, width, before = self._layout.indent, len(self._layout.header), 0
@@ -135,6 +135,9 @@ class Records:
             records[role][(records[role] < _SENSIBLE_C[0]) | (records[role] > _SENSIBLE_C[1])] = (
                 math.nan
             )
+        for role in self._needed:
+            for line in records["line"][np.isnan(records[role])].tolist():
+                self._tally.add(f"Rows with no {role}", line)
         if flag := columns.get("simulated"):
             self.simulated |= any(row[flag.index].strip() not in ("", "0") for row in rows)
         self._mark_steps(records, rows)
@@ -184,7 +187,7 @@ class Records:
                 problem = f"{row[column.index][:40]!r} in {column} is not {what}"
                 self._unread = self._unread or (line, problem)
             elif _trimmed(row) != _trimmed(layout.unit_row):
-                self._skipped, self._first_skipped = self._skipped + 1, self._first_skipped or line
+                self._tally.add("Lines that hold no reading are left out", line)
 
     def _forgive(self) -> None:
         if self._unread:

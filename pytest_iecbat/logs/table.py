@@ -4,7 +4,7 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import partial
 from itertools import chain, islice
@@ -28,6 +28,7 @@ _MARKS = (
 )
 _CODE_PAGES = ["cp1252", "cp1251", "gb18030", "cp932", "cp949", "cp850", "mac_roman"]
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_DIVIDED = re.compile(r"[\t;|]|,\S*,|,\D|\D,|[.:]\S*,")
 _FIGURE = re.compile(r"\s*[-+−]?\d[\d.,:/-]*([eE][-+]?\d+)?\s*")
 
 
@@ -82,7 +83,7 @@ class Table:
                 break
         if sum(line.count("\0") for line in head[:20]) > 2:
             raise LogError(self.path, "is a binary file. Export it as text, CSV or .xlsx")
-        delimiter = max(_DELIMITERS, key=partial(_fitness, head[-200:]))
+        delimiter = _delimiter([line for line in head if line.strip()][-200:])
         self.form = f"{encoding.removesuffix('-sig')} text with {_DELIMITERS[delimiter]}"
         for number, line in enumerate(chain(head, lines), 1):
             self.unfinished = not line.endswith("\n")
@@ -107,11 +108,17 @@ def _split(line: str, delimiter: str) -> list[str]:
     return line.split(None if delimiter == " " else delimiter)
 
 
-def _fitness(lines: Iterable[str], delimiter: str) -> float:
-    """How much of the text falls into figures. Spaces also occur inside cells, so count for less."""
-    rows = [cells for line in lines if len(cells := _split(line, delimiter)) > 1]
-    figures = sum(len(cell.strip()) + 1 for row in rows for cell in row if _FIGURE.fullmatch(cell))
-    return figures / 2 if delimiter == " " else figures
+def _delimiter(lines: Sequence[str]) -> str:
+    """The one by which most of the text falls into figures."""
+
+    def fitness(delimiter: str) -> tuple[int, int]:
+        rows = [row for line in lines if len(row := _split(line, delimiter)) > 1]
+        figures = (cell for row in rows for cell in row if _FIGURE.fullmatch(cell))
+        return sum(len(cell.strip()) + 1 for cell in figures), sum(map(len, rows))
+
+    # Spaces also stand inside cells, so they serve only where nothing else divides the lines.
+    divided = sum(bool(_DIVIDED.search(line)) for line in lines)
+    return max(_DELIMITERS, key=fitness) if 2 * divided < len(lines) else max("\t;|,", key=fitness)
 
 
 def _encoding(sample: bytes) -> str:

@@ -14,6 +14,7 @@ from pytest_iecbat.logs.headings import CLOCK, TIME
 from pytest_iecbat.logs.layout import Layout, ask_unit
 from pytest_iecbat.logs.limits import MOST_STEPS, LogError
 from pytest_iecbat.logs.spool import CHUNK, Spool
+from pytest_iecbat.logs.tally import Tally
 from pytest_iecbat.units import days, hours, show_duration
 
 _ORDERS = ("day-first", "month-first")
@@ -35,7 +36,7 @@ class Timing:
         self._path, self._records, self._layout = path, records, layout
         self._clock, self._factor, self._zero_s = layout.clock, 1.0, 0.0
         self._order: int | None = None
-        self._mended: dict[str, list[int]] = {}
+        self._tally = Tally()
         self._per_step, span = self._survey() if self._clock != "date" else (False, 0.0)
         sure = "date" in layout.columns and self._choose_order(hints)
         if self._clock != "date":
@@ -147,10 +148,10 @@ class Timing:
                 elif before_s - _JITTER_S <= now_s < before_s:
                     now_s = before_s
                 elif now_s < before_s <= raw[i + 1] and new and raw[i + 1] < math.inf:
-                    self._mend("Rows that begin a step too early take the time before", line)
+                    self._tally.add("Rows that begin a step too early take the time before", line)
                     now_s = before_s
                 elif now_s < before_s <= raw[i + 1]:
-                    self._mend("Stray rows that go back in time are left out", line)
+                    self._tally.add("Stray rows that go back in time are left out", line)
                     times.append(math.nan)
                     continue
                 elif now_s < before_s:
@@ -164,9 +165,7 @@ class Timing:
                 before_s, dated_s = now_s, dates[i]
             rows["time"] = times
             yield rows[~np.isnan(rows["time"])]
-        self.notes += [
-            f"{what}: {n}; the first is line {at}." for what, (n, at) in self._mended.items()
-        ]
+        self.notes += self._tally.notes()
         self.notes += [f"{why[0].upper()}{why[1:]}." for _, why in self.breaks[:3]]
 
     def _restart(
@@ -175,13 +174,13 @@ class Timing:
         """What to add to the clock from here on."""
         column = self._layout.columns[self._clock]
         if column.unit == CLOCK and before_s < days(1) < before_s - now_s + hours(1):
-            self._mend("Returns of the clock to 0:00 count as a new day", line)
+            self._tally.add("Returns of the clock to 0:00 count as a new day", line)
             return days(1)
         if self._clock == "date" or now_s > before_s / 2:
             problem = f"{column} goes back by {show_duration(before_s - now_s)}"
             remedy = "Sort the rows by time, remove any that stand twice, and undo summer time"
             raise LogError(self._path, f"{problem}. {remedy}", line)
-        self._mend("Restarts of the clock are joined to what came before", line)
+        self._tally.add("Restarts of the clock are joined to what came before", line)
         gap_s = passed_s if passed_s > now_s else now_s
         if not passed_s - now_s <= _PAUSE_S:
             how_long = f"for {show_duration(gap_s)}" if passed_s > 0 else "for an unknown time"
@@ -192,6 +191,3 @@ class Timing:
         if len(self.breaks) >= MOST_STEPS:
             raise LogError(self._path, "its clock and its dates disagree. Check their units", line)
         self.breaks.append((time_s, f"the record stops {how_long} before line {line}"))
-
-    def _mend(self, what: str, line: int) -> None:
-        self._mended.setdefault(what, [0, line])[0] += 1

@@ -55,7 +55,7 @@ class Cursor:
 
     def idle(self, to_s: float, *, with_current: bool = True) -> Iterator[Rows]:
         """The rows up to a time before the next current, with one at each end of that span."""
-        stop = self.idle_until()[1]
+        stop = self.idle_until()[1] if to_s > self.time_s else self.row
         if stop > self.row and self.log.rows.row(stop - 1)["time"] > to_s:
             stop = max(self.row, self.log.rows.search("time", to_s, after=True))
         yield self._readings(self._edge(self.time_s))

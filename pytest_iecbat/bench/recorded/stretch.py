@@ -185,7 +185,9 @@ class Stretch:
     def _discharge(self, step: Discharge) -> _Found:
         cursor, tolerances = self.cursor, self._case.tolerances
         if not step.measured and (at_s := self._empty_at_s(step)) is not None:
-            return _Found(at_s, at_s, cursor.idle(at_s), {"on_s": 0.0})
+            # It takes place as the charge begins, so that it cannot meet a deadline in its stead.
+            due_s = cursor.idle_until()[0]
+            return _Found(due_s, due_s, cursor.idle(at_s), {"on_s": 0.0})
         parts = []
         for part in self._next("discharge", step.for_s):
             parts.append(part)
@@ -294,7 +296,7 @@ class Stretch:
         cursor, start_s, end_s, last = self.cursor, parts[0].start_s, parts[-1].end_s, self.reached
 
         def rows() -> Iterator[Rows]:
-            if start_s > cursor.time_s or cursor.row < parts[0].first:
+            if start_s > cursor.time_s:
                 yield from cursor.idle(start_s, with_current=False)
             yield from cursor.under_load(last)
 
