@@ -297,7 +297,8 @@ def test_a_real_digatron_log(lab, rated_ah):
         "designation": None,
         "charge": {"current_a": 1.667},
     }
-    lab.campaign(campaign={"standards": ["iec62620"]}, product=product, iec62620={"rate_type": "E"})
+    declared = {"rate_type": "E", "applications": ["cycle"], "low_temperature_c": 0}
+    lab.campaign(campaign={"standards": ["iec62620"]}, product=product, iec62620=declared)
     path = SHARED / "logs" / "digatron_lgm50_0p1C_25degC.csv"
 
     ran = judge(lab, path, "iec62620:6.3.1", "--ambient-column=LogTempMid", sample="781")
