@@ -1,7 +1,9 @@
 """Runs campaigns as a user does: from files in a folder, through pytest."""
 
 import json
+import os
 import sys
+import tempfile
 import textwrap
 import tomllib
 from dataclasses import dataclass
@@ -12,6 +14,10 @@ import tomli_w
 
 from pytest_iecbat import cli
 from pytest_iecbat.config.files import BUNDLED
+
+# No test may touch the reservations of the PC that it runs on.
+_HOME = tempfile.TemporaryDirectory()
+os.environ["IECBAT_HOME"] = _HOME.name
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"

@@ -20,6 +20,7 @@ from pytest_iecbat.plugin.fixtures import OURS
 def _definitions(item: pytest.Function) -> Iterator[tuple[str, pytest.FixtureDef[Any]]]:
     """Those that the test takes as arguments or that the user wrote, less plain parameters."""
     arguments = inspect.signature(item.function).parameters
+    parameters = item.callspec.params if hasattr(item, "callspec") else {}
     installed = {
         getattr(plugin, "__name__", type(plugin).__module__).partition(".")[0]
         for plugin, _ in item.config.pluginmanager.list_plugin_distinfo()
@@ -28,7 +29,7 @@ def _definitions(item: pytest.Function) -> Iterator[tuple[str, pytest.FixtureDef
         for definition in item._fixtureinfo.name2fixturedefs.get(name, ())[-1:]:
             package = definition.func.__module__.partition(".")[0]
             ours = name in OURS and package == "pytest_iecbat"
-            plain = package == "_pytest" and name in item.callspec.params
+            plain = package == "_pytest" and name in parameters
             if (
                 not ours
                 and not plain
