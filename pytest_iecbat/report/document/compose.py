@@ -44,7 +44,7 @@ def compose(journal: Journal, findings: Findings, issue: Issue) -> Document:
     return Document(
         language=issue.language,
         title=t("Interim test report" if unfinished and open_still else "Test report"),
-        number=number,
+        number=number if details.number else Cell(t("Number: missing"), number.tone),
         laboratory=Cell(
             name.text if laboratory.name else t("Laboratory: missing"),
             name.tone,
@@ -165,8 +165,8 @@ def _chapters(c: Context) -> Iterator[tuple[str, Iterable[Block]]]:
         if "packaging" in standard.conclusion.figures:
             yield t("Particulars of 6.7 and 6.8"), transport.packaging_and_parameters(c, name)
     for name in dict.fromkeys(section.standard for section in c.sections):
-        # The summary says all there is to say of a clause that does not apply.
-        sections = [s for s in c.sections if s.standard == name and s.verdict != "not_applicable"]
+        # The summary says all there is to say of a clause that does not apply or has not begun.
+        sections = [s for s in c.sections if s.standard == name and s.begun]
         blocks = (block for section in sections for block in clause_results(c, section))
         yield t("Results: {}", t(c.findings.title_of(name))), blocks
     yield t("Deviations"), summary.deviations(c)

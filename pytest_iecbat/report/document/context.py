@@ -37,6 +37,11 @@ class Section:
         return {verdict: found[verdict] for verdict in _WORST_FIRST if found[verdict]}
 
     @property
+    def begun(self) -> bool:
+        idle = ("pending", "not_applicable")
+        return any(each.history.counts or each.outcome.verdict not in idle for each in self.tests)
+
+    @property
     def verdict(self) -> str:
         return next(iter(self.counts))
 

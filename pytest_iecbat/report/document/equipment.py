@@ -131,7 +131,7 @@ def uncertainty(c: Context) -> Iterator[Block]:
         return
     yield Paragraph("", t("{} Within its expanded uncertainty of a limit.", MARGINAL))
     head = c.head("Clause", "Sample", "Quantity", "Result", "Limit", "Verdict")
-    yield Table(head, rows, (1.2, 1.6, 3.5, 4, 2.5, 2.3))
+    yield Table(head, rows, (1.2, 1.6, 3.5, 4, 2.5, 0))
 
 
 def evidence(c: Context) -> Iterator[Block]:

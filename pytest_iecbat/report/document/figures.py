@@ -67,6 +67,9 @@ def _comparisons(c: Context, tests: Sequence[Finding]) -> Iterator[Picture]:
 
 
 def _compared(c: Context, finding: Finding) -> Iterator[tuple[str, Panel]]:
+    outcome = finding.outcome
+    if outcome.verdict == "pass" and not any(each.judged for each in outcome.measurements):
+        return
     if by_cycle := plots.by_cycle(finding):
         yield "Capacity by cycle", by_cycle[0]
         return
@@ -88,7 +91,9 @@ def _picture(c: Context, caption: str, svg: str, keep: Sequence[str] = ()) -> Pi
 
     # Typst leaves dx out when it aligns text, which would push a legend off the chart.
     svg = svg.replace('<tspan dx="12"', "\u2003<tspan")
-    return Picture(c.t(caption), "svg", re.sub(r">( ?)([^<]+?)(\u2003?)<", translated, svg).encode())
+    return Picture(
+        c.t(caption), "svg", re.sub(r">( ?)([^<]+?)(\u2003?)<", translated, svg).encode()
+    )
 
 
 def _photographs(c: Context, section: Section) -> Iterator[Picture]:

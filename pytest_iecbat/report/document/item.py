@@ -38,7 +38,7 @@ def test_item(c: Context) -> Iterator[Block]:
         ]
     )
     head = c.head("Standard", "Samples", "Count", "Tests, in order")
-    yield Table(head, list(_plan(c)), (3.2, 4.5, 1.4, 6))
+    yield Table(head, list(_plan(c)), (3.4, 6.3, 1.3, 5))
 
 
 def _declared(c: Context) -> Iterator[tuple[str, str | None]]:

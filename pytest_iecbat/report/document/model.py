@@ -50,8 +50,9 @@ class Facts:
 class Table:
     head: Row
     rows: Sequence[Row]
-    """A row of one cell is a remark on the row above, and spans the table."""
+    """A row of one cell spans the table: a remark on the row above, or a "title" over those below."""
     widths: Sequence[float]
+    """Relative. Zero is as wide as a verdict needs."""
 
 
 @dataclass(frozen=True)

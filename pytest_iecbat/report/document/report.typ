@@ -63,17 +63,19 @@
 #let data-table(b) = {
   set text(9pt)
   let count = b.head.len()
-  let row(cells) = if cells.len() == 1 {
+  let row(cells) = if cells.len() == 1 and cells.first().tone == "title" {
+    table.header(level: 2, table.cell(colspan: count, fill: luma(247), emph(cells.first().text)))
+  } else if cells.len() == 1 {
     table.cell(
-      colspan: count, stroke: (top: none), inset: (top: 0pt, left: 14pt),
+      colspan: count, stroke: (top: none), inset: (top: 0pt, left: 14pt), breakable: cells.first().text.len() > 900,
       text(8.5pt, fill: grey, cells.first().text),
     )
   } else {
     cells.map(c => table.cell(breakable: c.text.len() + c.under.len() > 900, cell(c)))
   }
-  block(above: 0.9em, below: 1.1em, breakable: b.rows.len() > 6, table(
-    columns: b.widths.map(w => w * 1fr),
-    inset: (x: 4.5pt, y: 4pt),
+  block(above: 0.9em, below: 1.1em, breakable: b.rows.len() > 6 or b.rows.flatten().any(c => c.text.len() + c.under.len() > 300), table(
+    columns: b.widths.map(w => if w == 0 { auto } else { w * 1fr }),
+    inset: (x: 4.5pt, y: 3.6pt),
     stroke: (_, _) => (top: rule),
     fill: (_, y) => if y == 0 { rgb("#e9eef4") },
     table.header(..b.head.map(c => strong(cell(c)))),
@@ -82,7 +84,7 @@
   ))
 }
 
-#let facts(b, cover) = block(above: 0.9em, below: 1.1em, {
+#let facts(b, cover) = block(above: 0.9em, below: 1.1em, breakable: b.rows.len() > 6 or b.rows.any(r => r.last().text.len() > 900), {
   set text(if cover { 10.5pt } else { 9.5pt })
   table(
     columns: (if cover { 25% } else { 36% }, 1fr),

@@ -5,7 +5,6 @@ from typing import Any
 
 from pytest_iecbat.bench.metrology.decision import is_marginal
 from pytest_iecbat.bench.outcome import Deviation, Measurement
-from pytest_iecbat.report.document.clauses import Column, by_column
 from pytest_iecbat.report.document.context import Context, Section
 from pytest_iecbat.report.document.model import Block, Cell, Items, Paragraph, Row, Table
 from pytest_iecbat.report.document.numbers import (
@@ -15,6 +14,7 @@ from pytest_iecbat.report.document.numbers import (
     span_text,
     value_text,
 )
+from pytest_iecbat.report.document.values import Column, by_column
 from pytest_iecbat.report.findings import STATION, Finding
 from pytest_iecbat.units import show_time
 
@@ -26,9 +26,7 @@ def summary(c: Context) -> Iterator[Block]:
     for name in dict.fromkeys(section.standard for section in c.sections):
         yield Paragraph("", t(c.findings.title_of(name)))
         rows = [_row(c, section) for section in c.sections if section.standard == name]
-        yield Table(
-            c.head("Clause", "Requirement", "Result", "Verdict"), rows, (1.2, 5.8, 5.4, 2.6)
-        )
+        yield Table(c.head("Clause", "Requirement", "Result", "Verdict"), rows, (1.2, 5.8, 5.4, 0))
         if (standard := c.findings.standards.get(name)) and standard.notes:
             yield Items(t("Notes"), [t(note) for note in standard.notes])
     if marginal(c):
@@ -100,7 +98,7 @@ def deviations(c: Context) -> Iterator[Block]:
     if earlier := list(_earlier_attempts(c)):
         yield Paragraph("", t("Earlier attempts"))
         head = c.head("Clause", "Sample", "Attempt", "Result", "Verdict")
-        yield Table(head, earlier, (1.2, 1.8, 1.5, 8, 2.3))
+        yield Table(head, earlier, (1.2, 1.8, 1.5, 8, 0))
     if events := [e for e in c.journal.entries("trip", "stop") if e.seq <= c.issue.entries]:
         lines = [f"{show_time(e.at_s)}. {_event(c, e.kind, e.body)}" for e in events[:_MOST_EVENTS]]
         if more := len(events) - len(lines):
