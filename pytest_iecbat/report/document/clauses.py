@@ -37,8 +37,8 @@ def clause_results(c: Context, section: Section) -> Iterator[Block]:
 
 
 def _procedure(c: Context, section: Section) -> Iterator[str]:
-    """The steps of the sample that has got furthest with the fewest repeats."""
-    ended = [each for each in section.tests if each.outcome.verdict in ("pass", "fail")]
+    """The steps of the sample that passed with the fewest repeats, or else got furthest."""
+    ended = [each for each in section.tests if each.outcome.verdict == "pass"]
     chosen = min(ended, key=lambda each: len(each.history.steps), default=None)
     chosen = chosen or max(section.tests, key=lambda each: len(each.history.steps))
     steps = [s for s in chosen.history.steps if not s.result or s.result.ended == "done"]

@@ -14,7 +14,7 @@ from pytest_iecbat.report.document.pdf import is_drawable
 from pytest_iecbat.report.findings import Finding
 
 _IN_ONE_CHART = 5
-_MOST_MISSES = 3
+_MOST_MISSES = 2
 """In the PDF, of each clause. The HTML has every sample's record."""
 _MOST_PHOTOS, _MOST_PHOTO_BYTES = 4, 4_000_000
 _SUFFIXES = {b"\x89PN": "png", b"\xff\xd8\xff": "jpg"}
@@ -23,7 +23,7 @@ _COMPARED = ("Discharge curves", "Capacity by cycle")
 
 def pictures(c: Context, section: Section) -> Iterator[Pictures]:
     drawn = [each for each in section.tests if _has_record(each)]
-    misses = [each for each in drawn if each.outcome.verdict in ("fail", "invalid")]
+    misses = [each for v in ("fail", "invalid") for each in drawn if each.outcome.verdict == v]
 
     def printed() -> Iterator[Picture]:
         yield from _comparisons(c, drawn)

@@ -71,7 +71,7 @@ def _results(c: Context, section: Section) -> Iterator[str]:
         elif found and isinstance(found[0].value, str):
             yield f"{t(name)}: {', '.join(dict.fromkeys(str(each.value) for each in found))}"
     yield from dict.fromkeys(f"{t(m.name)}: {value_text(t, m)}" for m in checks if not m)
-    if checks and all(checks):
+    if checks and all(checks) and section.verdict != "fail":
         yield t("every observation as required")
     for verdict in ("fail", "invalid", "pending"):
         samples = [each.label.sample for each in section.tests if each.outcome.verdict == verdict]

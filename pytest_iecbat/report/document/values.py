@@ -36,6 +36,7 @@ def value_tables(c: Context, section: Section) -> Iterator[Block]:
         for finding in section.tests
     ]
     every = {key: m for own in values for key, m in own.items()}
+    every |= {key: m for own in values for key, m in own.items() if m.judged}
     first, measured = section.tests[0], [own for own in values if own]
     if first.label.sample == STATION:
         yield _by_quantity(c, first, values[0])
@@ -90,7 +91,7 @@ def _by_sample(
     verdicts: bool,
 ) -> Table:
     t, found = c.t, {key: [own[key] for own in values if key in own] for key in columns}
-    limits = {key: {limit_text(t, each) for each in found[key]} for key in columns}
+    limits = {key: {limit_text(t, m) for m in found[key] if m.judged} for key in columns}
     checked = verdicts and any(map(_checks, tests))
     share = verdicts and [(m[0].unit, m[0].judged) for m in found.values()] == [("Ah", True)]
     head = [Cell(t("Sample"))]
