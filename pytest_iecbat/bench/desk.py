@@ -65,10 +65,7 @@ class Desk:
             if asking.answer and asking.prompt.kind not in HANDLING
         }
         """Answered, by prompt id, and good for whoever asks that next."""
-        self._ahead = {
-            job.case.id: Counter(e.step.title() for e in job.ahead if e.demand.operator)
-            for job in jobs
-        }
+        self._ahead = {job.case.id: _attended_steps(job) for job in jobs}
         self._asked: Counter[tuple[str, str]] = Counter()
         self._gatherings: dict[str, _Gathering] = {}
         self._woken: dict[str, asyncio.Event] = {}
@@ -147,12 +144,19 @@ class Desk:
     def _peers(self, asking: Asking) -> set[str]:
         """The other samples' tests of this clause that have the same prompt ahead of them."""
         test, text = asking.key.test, asking.prompt.text
+        if asking.prompt.kind in HANDLING:
+            return set()
+        # A test that left its survey's path has other step numbers, so the text is tried too.
+        own = self._ahead.get(test, {}).get(asking.key.step)
+
+        def times(titles: Iterable[str]) -> int:
+            return sum(title == own or text.rstrip(".") in title for title in titles)
+
         return {
             peer
-            for peer, titles in self._ahead.items()
+            for peer, steps in self._ahead.items()
             if _clause(peer) == _clause(test)
-            and self._asked[peer, text] < self._asked[test, text]
-            and self._asked[peer, text] < sum(titles[t] for t in titles if text.rstrip(".") in t)
+            and self._asked[peer, text] < min(self._asked[test, text], times(steps.values()))
         }
 
     async def _call(self, topic: str, gathering: _Gathering) -> None:
@@ -177,6 +181,12 @@ class Desk:
         self._usable[asking.prompt.id] = asking
         if woken := self._woken.get(asking.id):
             woken.set()
+
+
+def _attended_steps(job: "Job") -> dict[int, str]:
+    """The title of each step ahead that may need the operator, by its number."""
+    first = 1 + sum(step.result is not None for step in job.history.steps)
+    return {n: e.step.title() for n, e in enumerate(job.ahead, first) if e.demand.operator}
 
 
 def _checked(prompt: Prompt, body: dict[str, Any], message: inbox.Message) -> Answer:

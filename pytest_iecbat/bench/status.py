@@ -111,7 +111,7 @@ class Board:
     def _alarms(self, run: Entry, alive: bool) -> list[Notice]:
         entries = list(self._journal.entries(*ALARMS, after=run.seq))
         found = [notice for entry in entries for notice in alarms(entry)]
-        if not alive and "selected" in run.body and not any(e.kind == "end" for e in entries):
+        if not alive and run.body.get("selected") and not any(e.kind == "end" for e in entries):
             text = "The last run was cut off. Check that every output is off, then run it again."
             found.append(Notice("danger", text))
         return found
@@ -143,7 +143,8 @@ class Board:
         self._chambers = list(station.get("chambers", ()))
         self._chains: dict[str, list[Label]] = {}
         for label in dossier.planned_labels(self._journal):
-            if label.id in self._whole_s:
+            if label.id in self._whole_s or self._journal.latest("outcome", label.id):
+                self._whole_s.setdefault(label.id, 0.0)
                 self._chains.setdefault(label.sample, []).append(label)
 
     def _sample(self, name: str, labels: list[Label]) -> SampleStatus:

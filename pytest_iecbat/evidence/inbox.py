@@ -53,9 +53,11 @@ def waiting(folder: Path, *, with_files: bool = True) -> Iterator[Message]:
 
 def is_attended(folder: Path) -> bool:
     """Whether a run is writing this evidence. Its lock goes with it, however it ends."""
+    if not (path := folder / "writer.lock").exists():
+        return False
     try:
         # The wait outlasts another reader's glance at the lock.
-        with FileLock(folder / "writer.lock").acquire(timeout=0.05, poll_interval=0.01):
+        with FileLock(path).acquire(timeout=0.05, poll_interval=0.01):
             return False
     except Timeout:
         return True

@@ -2,7 +2,7 @@
 
 import pytest
 from attended import INSPECTION, entries, own_tests
-from support import ROOT, bundled
+from support import ROOT, bundled, group
 
 STAGGERED = """
 @clause("LAB-2", "Look after a rest", samples=["U1", "U2", "U3"])
@@ -98,3 +98,10 @@ def test_the_manual_s_example(lab):
     manual = (ROOT / "docs" / "operators.md").read_text("utf-8")
     own_tests(lab, manual.partition("```python")[2].partition("```")[0])
     assert lab.run().verdicts == {"LAB-7 U1": "pass", "LAB-7 U2": "pass"}
+
+
+def test_a_step_s_own_prompts_are_shared_too(lab):
+    groups = [group("A1 A2 A3", "T-1", "iec62281", state="first cycle, fully charged")]
+    lab.campaign("transport-battery", groups=groups)
+    assert set(lab.run().verdicts.values()) == {"pass"}
+    assert calls(lab, "do")[0] == [["A1", "A2", "A3"]] * 2, "one to pump down, and one to vent"
