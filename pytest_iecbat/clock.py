@@ -92,7 +92,8 @@ class Clock:
         yield
 
     def new_loop(self) -> asyncio.AbstractEventLoop:
-        return asyncio.new_event_loop()
+        # The default loop of Windows takes over the main thread's signals, and we end in another.
+        return asyncio.SelectorEventLoop()
 
 
 class VirtualClock(Clock):

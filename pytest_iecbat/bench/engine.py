@@ -12,7 +12,7 @@ from typing import Any
 from pytest_iecbat.bench import corrections
 from pytest_iecbat.bench.execute import execute, holds_up
 from pytest_iecbat.bench.outcome import Outcome
-from pytest_iecbat.bench.performer import Bench
+from pytest_iecbat.bench.performer import Bench, stay_cancelled
 from pytest_iecbat.bench.rig import Service
 from pytest_iecbat.bench.run import Run
 from pytest_iecbat.bench.survey import Job
@@ -111,6 +111,7 @@ class Engine:
                 return Outcome("pending", "Not started: one of its fixtures failed.")
         if not outcome:
             outcome, _ = await execute(Run(job.case, history, self._bench.perform), arguments)
+            stay_cancelled()
         if outcome.verdict != "pending" and outcome != history.outcome:
             recorder.append("outcome", outcome, Key(job.case.id, history.attempt))
         await recorder.durable(now=True)

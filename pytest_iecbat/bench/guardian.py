@@ -114,7 +114,7 @@ class Guardian:
 
     def close(self) -> None:
         """It ends at once, unless an output is not confirmed off. Then it goes on trying."""
-        self._rack.before_start = lambda: None
+        self._rack.before_start = None
         with self._lock:
             with suppress(OSError):
                 _send(self._process, self._news())
@@ -169,11 +169,11 @@ class _Watch:
                 hung = {port for port in self._on if port[0] in latest["hung"]}
                 self._switch_off(hung - self._done, "its driver had hung")
         left, give_up = self._on - self._done, time.monotonic() + _PERSIST_S
-        while left := self._switch_off(left, "the run had ended"):
+        last_try = False
+        while (left := self._switch_off(left, "the run had ended")) and not last_try:
             time.sleep(_RETRY_S)
-            # A new run switches off what it finds, and may then switch it on again.
-            if time.monotonic() > give_up or self._latest_run() != self._run_number:
-                return
+            # A new run has reached the instrument, and is about to switch outputs on.
+            last_try = time.monotonic() > give_up or self._latest_run() != self._run_number
 
     def _switch_off(self, ports: set[tuple[str, int]], why: str) -> set[tuple[str, int]]:
         """Returns those that are not confirmed off. Instruments are served side by side."""
@@ -186,7 +186,7 @@ class _Watch:
         for thread in threads:
             thread.join()
         if off := ports & self._done:
-            with suppress(OSError):
+            with suppress(EvidenceError):
                 inbox.post(self._folder, "guardian", {"off": sorted(off), "why": why})
         return ports - off
 

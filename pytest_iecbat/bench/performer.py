@@ -34,6 +34,7 @@ class Bench:
     _noted: dict[str, Site] = field(default_factory=dict)
 
     async def perform(self, run: Run, key: Key, step: Step) -> StepResult:
+        stay_cancelled()
         sample, recorder = run.case.sample, self.recorder
         if refusal := step.refusal(sample):
             raise Invalid(f"Step {key.step}, '{step.title()}', was refused: {refusal}.")
@@ -103,6 +104,12 @@ class Bench:
         with suppress(InstrumentError):
             await live.output.try_off()
         await self.places.quarantine(sample, str(error))
+
+
+def stay_cancelled() -> None:
+    """A test that catches its cancellation must not go on, or come to a verdict."""
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise asyncio.CancelledError
 
 
 def _describe(site: Site) -> dict[str, object]:

@@ -26,8 +26,8 @@ class Rack:
         self.clock = clock
         self.energised: set[Port] = set()
         """Outputs that may be on: from before the command to start until "off" reads back."""
-        self.before_start: Callable[[], None] = lambda: None
-        """Called in the instrument's thread, with the port already in `energised`."""
+        self.before_start: Callable[[], None] | None = None
+        """Called off the loop, with the port already in `energised`."""
         self._connect = connect
         self._drivers: dict[str, Driver] = {}
         self._workers: dict[str, Worker] = {}
@@ -84,11 +84,12 @@ class Rack:
             # A stop jumps the queue, so it may have passed this call.
             if self._halted or port not in self._wanted:
                 raise InstrumentError("the output was called off")
-            self.before_start()
             source.start(port.number, setpoint)
 
         self._wanted.add(port)
         self.energised.add(port)
+        if self.before_start:
+            await asyncio.to_thread(self.before_start)
         await self._in_turn(port, start, urgent=False)
 
     async def switch_off(self, port: Port) -> None:

@@ -15,7 +15,7 @@ _OVER_RANGE = 1e5
 """Volts or amperes above this are an instrument's fault code."""
 _FROZEN = 0.1
 """No sample takes or gives this share of its capacity with every reading the same to the last bit."""
-_STRAY_IT = 0.05
+_STRAY_IT = 0.02
 _STRAY_S = 5.0
 """A meter may lag this far behind an output that was switched off."""
 

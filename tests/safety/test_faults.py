@@ -238,3 +238,16 @@ def test_a_fault_that_would_do_nothing_is_refused(lab, station, fault, message):
     station(fault)
     ran = lab.run()
     assert ran.status == pytest.ExitCode.USAGE_ERROR and message in ran.output
+
+
+def test_a_chamber_stops_heating_a_hot_sample(lab, station, own, worlds):
+    own("""
+@clause("LAB-1", "Warm", samples=["U1"])
+async def test_warm(channel, chamber):
+    async with chamber.holding(Band.around(55, 2)):
+        await channel.charge()
+        await channel.rest(hours(5))
+""")
+    station(cycler("hot", hours(3), size=20))
+    assert "above 70 °C" in lab.run().test("LAB-1 U1")["reason"]
+    assert worlds[-1].airs["chamber1"].setpoint_c == pytest.approx(20, abs=5)
