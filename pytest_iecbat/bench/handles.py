@@ -136,7 +136,9 @@ class Meters(Handle):
         return await self._measure("mass_g", self._run.case.sample.product.mass_g)
 
     async def _measure(self, quantity: str, about: float) -> float:
-        return float((await self.do(Measure(quantity=quantity, about=about))).values["value"])
+        # Not float(…), which would strip the reading of its uncertainty.
+        value: float = (await self.do(Measure(quantity=quantity, about=about))).values["value"]
+        return value
 
 
 class Operator(Handle):

@@ -4,12 +4,13 @@ import queue
 from collections.abc import Iterator, Mapping
 from concurrent import futures
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import Any
 
 import pytest
 
 from pytest_iecbat.bench import dossier
-from pytest_iecbat.bench.case import Case, Label
+from pytest_iecbat.bench.case import Label
 from pytest_iecbat.bench.engine import Ended, Turn
 from pytest_iecbat.bench.history import History
 from pytest_iecbat.bench.outcome import Outcome
@@ -135,28 +136,27 @@ class Runner:
     def _survey(self, labels: list[Label], live: bool) -> tuple[list[Job], dict[str, Finding]]:
         """The selected tests as jobs, and what the journal already says of every test."""
         selected = self._collection.selected
-        apart = outside.must_wait_its_turn if live else outside.takes_fixtures
-        in_turn = {case.id for item, case in selected.items() if apart(item)}
         values = outside.raise_wide(selected) if live else {}
-        tests: list[tuple[Case, History]] = []
-        for item, case in selected.items():
-            if not live:
-                outside.drop(item)
-            bound = outside.bind(item, case, values.get(item, {}))
-            tests.append((bound, History.load(self._journal, case.id)))
+        jobs = []
         with self._naming_changes():
-            jobs = {job.case.id: job for job in survey(t for t in tests if t[0].id not in in_turn)}
+            for item, case in selected.items():
+                in_turn = live and outside.must_wait_its_turn(item)
+                blind = (in_turn or not live) and outside.takes_fixtures(item)
+                if not live:
+                    outside.drop(item)
+                bound = outside.bind(item, case, values.get(item, {}))
+                history = History.load(self._journal, case.id)
+                if blind:
+                    ended = history.outcome and history.outcome.verdict != "invalid"
+                    job = Job(bound, history, outcome=history.outcome if ended else None)
+                else:
+                    (job,) = survey([(bound, history)])
+                jobs.append(replace(job, in_turn=in_turn or blind))
             known = {
-                i: Finding(j.case.label, j.outcome, j.history) for i, j in jobs.items() if j.outcome
+                j.case.id: Finding(j.case.label, j.outcome, j.history) for j in jobs if j.outcome
             }
             found = assess(self._journal, self._settings.plan, labels, known)
-        for case, history in tests:
-            if case.id in in_turn:
-                ended = history.outcome and history.outcome.verdict != "invalid"
-                jobs[case.id] = Job(
-                    case, history, outcome=history.outcome if ended else None, in_turn=True
-                )
-        return [jobs[case.id] for case, _ in tests], {f.label.id: f for f in found.tests}
+        return jobs, {f.label.id: f for f in found.tests}
 
     @contextmanager
     def _naming_changes(self) -> Iterator[None]:

@@ -127,3 +127,10 @@ def test_a_step_beyond_the_limits_is_refused_before_anything_runs(lab):
 def test_a_bench_fixture_without_a_clause_says_what_to_do(lab):
     own(lab, "def test_it(channel): pass")
     assert "@pytest_iecbat.clause" in lab.run().output
+
+
+def test_an_autouse_fixture_of_function_scope_puts_every_test_in_its_turn(lab):
+    lab.write("conftest.py", "import pytest\n@pytest.fixture(autouse=True)\ndef each(): pass")
+    lab.campaign(groups=[group("A1 A2 A3 A4 A5 A6", "5.3 7.2.1 7.2.2")])
+    ran = lab.run()
+    assert set(ran.verdicts.values()) == {"pass"} and ran.status == 0
