@@ -90,7 +90,7 @@ class RehearsalDesk(Desk):
 
     async def ask(self, prompt: Prompt, key: Key) -> Answer:
         answer = await super().ask(prompt, key)
-        if not prompt.fields:
+        if prompt.where:
             with suppress(Pending):
                 self.hands(prompt)
         return answer
