@@ -1,5 +1,6 @@
 """The `iecbat` command. Each public module here is one subcommand, and defines `command`."""
 
+import io
 import pkgutil
 import sys
 from importlib import import_module
@@ -20,6 +21,9 @@ def build(only: str = "") -> typer.Typer:
 
 
 def main() -> None:
+    # A pipe on Windows has a code page with no ≥ or Ω.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build(*sys.argv[1:2])(prog_name="iecbat")
     except IecbatError as error:
