@@ -72,13 +72,13 @@ class Run:
             raise self.stop(error) from None
         finally:
             self._busy = False
-        self.results.append(result)
+        self.results.append(result if self.guessed else self.gauges.applied(step, result))
         self.notes += result.values.get("notes", ())
         if not self.guessed:
             self._judge(number, step, result)
         if self.cycle and isinstance(step, Discharge) and step.measured:
             self.cycles_ah[self.cycle] = result.capacity_ah
-        return result if self.guessed else self.gauges.applied(step, result)
+        return self.results[-1]
 
     def _recorded(self, number: int, step: Step) -> StepResult | None:
         if number > len(self.history.steps):
