@@ -30,10 +30,13 @@ async def first_to_reach(
     An attempt that the bench breaks is reported as void, and does not count.
     """
     found: list[float] = []
-    while len(found) < attempts and not (found and found[-1] >= required_ah):
+    for number in range(1, attempts + 1):
         found.append(await redone_if_broken(attempt)())
-        if attempts > 1 and (len(found) > 1 or found[0] < required_ah):
-            record(f"capacity, attempt {len(found)}", found[-1], "Ah")
+        enough = record.reaches(found[-1], required_ah)
+        if number > 1 or (attempts > 1 and not enough):
+            record(f"capacity, attempt {number}", found[-1], "Ah")
+        if enough:
+            break
     return record("capacity", max(found), "Ah").at_least(required_ah)
 
 

@@ -34,6 +34,7 @@ class IEC61960(Standard):
     module = f"{__package__}.clauses"
     declaration = Declaration
     tolerances = tables.TOLERANCES
+    tolerances_clause = "4"
 
     def __init__(self, product: Product, declared: Declaration):
         super().__init__(product, declared)
@@ -108,7 +109,7 @@ class IEC61960(Standard):
             cut_short = each.label.clause == "7.5" and len(each.outcome.cycles_ah) < required
             if cut_short or not missed or any(m.unit != "Ah" for m in missed):
                 return None
-            shares += [float(m.value) / m.min for m in missed if m.min]
+            shares += [(float(m.value) - m.guard) / m.min for m in missed if m.min]
         rating_ah = min(shares) * self.product.rated_capacity_ah
         return float(Context(4, ROUND_FLOOR).create_decimal_from_float(rating_ah)) or None
 

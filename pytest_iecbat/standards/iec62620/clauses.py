@@ -223,7 +223,8 @@ async def test_high_rate_current(
         f"The trace has no reading for {pulse.gap_s:.2f} s, which could hide a discontinuity.",
     )
     largest_v = tables.KINK * sample.product.nominal_voltage_v
-    record("discontinuity of the voltage", pulse.kink_v, "V").at_most(largest_v)
+    # The meter's error is the same in neighbouring readings, so it cancels.
+    record("discontinuity of the voltage", pulse.kink_v, "V", uncertainty=0).at_most(largest_v)
 
     # Step 4
     share = tables.CAPACITY_AFTER_PULSE

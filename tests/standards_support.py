@@ -1,0 +1,37 @@
+"""Plans and conclusions with no bench: the outcomes are given."""
+
+import tomli_w
+from support import bundled, merged
+
+from pytest_iecbat.bench.history import History
+from pytest_iecbat.bench.outcome import Outcome
+from pytest_iecbat.config.campaign import parse_campaign
+from pytest_iecbat.report.findings import Finding
+from pytest_iecbat.standards.plan import Plan
+from pytest_iecbat.standards.registry import standard_names
+
+
+def plan(base, /, **changes):
+    text = tomli_w.dumps(merged(bundled(base), changes))
+    return Plan(parse_campaign(text, "campaign.toml", standard_names()))
+
+
+def exempt(case):
+    return case.clause.exempt and case.clause.exempt(case.sample)
+
+
+def applicable(planned):
+    return {case.label.clause for case in planned.cases if not exempt(case)}
+
+
+def conclude(planned, outcomes):
+    """Every test passes but those named, as "clause" or "clause sample". A pending one has begun."""
+    findings = []
+    for case in planned.cases:
+        label = case.label
+        usual = outcomes.get(label.clause, Outcome("not_applicable" if exempt(case) else "pass"))
+        outcome = outcomes.get(f"{label.clause} {label.sample}", usual)
+        steps = [] if outcome.reason == "Not started." else [None]
+        findings.append(Finding(label, outcome, History(label.id, steps=steps)))
+    (standard,) = planned.standards.values()
+    return standard.conclude(findings)
