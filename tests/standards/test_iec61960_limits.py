@@ -14,7 +14,8 @@ TRUE = 1.04
 
 # clause, measurement, the limit of Table 3 for a cell and a battery, and the truth that gives a share
 CAPACITIES = [
-    ("7.2.2", "capacity", 0.30, 0.30, lambda share: {"cold_capacity": share / TRUE}),
+    # Warming itself in the cold, it gives 4 % more than its truth for -20 °C.
+    ("7.2.2", "capacity", 0.30, 0.30, lambda share: {"cold_capacity": share / TRUE / 1.046}),
     ("7.2.3", "capacity", 0.70, 0.60, lambda share: {"high_rate_capacity": share / TRUE}),
     ("7.3", "retained capacity", 0.70, 0.60, lambda share: {"self_discharge": 1 - share / TRUE}),
     ("7.3", "recovered capacity", 0.85, 0.85, lambda share: {"calendar_fade": 1 - share / TRUE}),
@@ -69,9 +70,7 @@ def test_each_capacity_of_table_3(lab, base, rated_ah):
     assert ran.status == 1
 
 
-@pytest.mark.parametrize(
-    ("base", "rated_ah", "cycles"), [(*PRODUCTS[0], 400), (*PRODUCTS[1], 300)]
-)
+@pytest.mark.parametrize(("base", "rated_ah", "cycles"), [(*PRODUCTS[0], 400), (*PRODUCTS[1], 300)])
 def test_cycles_of_table_3(lab, base, rated_ah, cycles):
     def lasting(count):
         return {**SOUND, "capacity_ah": TRUE * rated_ah, "cycle_fade": (1 - 0.6 / TRUE) / count}

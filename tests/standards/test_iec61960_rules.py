@@ -105,7 +105,11 @@ def test_table_1_sets_the_end_voltages():
         (
             plan(
                 BATTERY,
-                product={"component_cell": cell, "end_voltage_v": 5.0, "limits": {"min_voltage_v": 4.8}},
+                product={
+                    "component_cell": cell,
+                    "end_voltage_v": 5.0,
+                    "limits": {"min_voltage_v": 4.8},
+                },
             ),
             5.5,
         ),

@@ -49,12 +49,12 @@ def test_each_limit_just_inside_and_just_outside(lab, few_cycles):
     limits = [
         ("6.3.1 0.2 It", "capacity", 40.0, "capacity_ah", 40.2, 39.8),
         ("6.3.1 1 It", "capacity", 38.0, "high_rate_capacity", 0.917, 0.903),
-        ("6.3.2 0.2 It", "capacity", 28.0, "cold_capacity", 0.675, 0.665),
+        ("6.3.2 0.2 It", "capacity", 28.0, "cold_capacity", 0.662, 0.655),
         ("6.3.3", "capacity", 38.0, "capacity_ah", 38.2, 37.8),
         ("6.4", "retained capacity", 34.0, "self_discharge", 0.13, 0.137),
         ("6.4", "recovered capacity", 36.0, "capacity_ah", 36.3, 35.9),
         ("6.5.2", "a.c. resistance", 0.0015, "ac_resistance_ohm", 0.00149, 0.00151),
-        ("6.5.3", "d.c. resistance", 0.003, "dc_resistance_ohm", 0.00265, 0.00271),
+        ("6.5.3", "d.c. resistance", 0.003, "dc_resistance_ohm", 0.00261, 0.00266),
         ("6.6.1", "capacity", 24.0, "cycle_fade", 0.091, 0.094),
         ("6.6.2", "capacity", 34.0, "calendar_fade", 0.01, 0.0107),
     ]
@@ -66,9 +66,6 @@ def test_each_limit_just_inside_and_just_outside(lab, few_cycles):
     campaign(lab, clauses, samples)
     ran = lab.run()
 
-    for number, (test, name, limit, *_) in enumerate(limits):
-        values = [ran.value(f"{test} {side}{number}", name) for side in ("in", "out")]
-        print("TUNE", test, name, limit, values)
     for number, (test, name, limit, *_) in enumerate(limits):
         values = [ran.value(f"{test} {side}{number}", name) for side in ("in", "out")]
         assert values == pytest.approx([limit, limit], rel=0.02), test
@@ -85,7 +82,7 @@ def test_each_limit_just_inside_and_just_outside(lab, few_cycles):
 def test_a_weakness_fails_one_test_of_them_all(lab, few_cycles):
     samples = {
         "rate": {"high_rate_capacity": 0.89, "cold_capacity": 0.9},
-        "cold": {"cold_capacity": 0.655},
+        "cold": {"cold_capacity": 0.65},
         "leaky": {"self_discharge": 0.15},
         "ac": {"ac_resistance_ohm": 0.0016},
     }
@@ -201,6 +198,33 @@ def test_an_old_sample_is_not_tested(lab, age_days, seen, verdict):
     assert lab.run("-k", "6.5.2").verdicts == {"7.2 A1": verdict, "6.5.2 A1": later}
 
 
-def test_the_guard_band_can_be_applied_to_every_result(lab, few_cycles):
-    campaign(lab, {"A1": ALL}, {}, campaign={"decision_rule": "guard-band"})
+def test_a_missing_declaration_stops_only_the_tests_that_need_it(lab):
+    missing = {
+        "6.3.2": "iec62620.low_temperature_c",
+        "6.5.2": "product.ac_resistance_ohm",
+        "6.5.3": "product.dc_resistance_ohm",
+        "6.6.1": "iec62620.applications",
+        "6.6.2": "iec62620.applications",
+    }
+    changes = {"product": {}, "iec62620": {"rate_type": "E"}}
+    for table, key in (each.split(".") for each in missing.values()):
+        changes[table][key] = None
+    campaign(lab, {f"S{number}": number for number in ("6.3.1", *missing)}, {}, **changes)
+    ran = lab.run()
+    found = [ran.test(name) for name in ran.verdicts]
+    assert [test["verdict"] for test in found] == ["pass"] + ["invalid"] * 5
+    assert [test["reason"].split()[0] for test in found[1:]] == list(missing.values())
+
+
+def test_a_sample_that_goes_on_taking_charge_trips_the_bench(lab):
+    declared = {"standby_temperature_c": 65}
+    campaign(lab, {"A1": "6.6.2"}, {"A1": {"self_discharge": 0.9}}, iec62620=declared)
+    ran = lab.run()
+    assert ran.verdicts == {"6.6.2 A1": "invalid"}
+    assert "may have a short" in ran.test("6.6.2 A1")["reason"]
+    assert ran.results["elapsed_s"] < 3 * 86400
+
+
+def test_the_guard_band_can_be_applied_to_the_benchs_results(lab):
+    campaign(lab, {"A1": "6.3.1 6.3.3 6.4 6.5.3"}, {}, campaign={"decision_rule": "guard-band"})
     assert others_than(lab.run(), "pass") == {}

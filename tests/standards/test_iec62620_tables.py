@@ -72,7 +72,10 @@ COLUMNS = [
 @pytest.mark.parametrize(("rate_type", "table_2", "table_4", "table_5"), COLUMNS)
 def test_tables_2_to_5(rate_type, table_2, table_4, table_5):
     planned, rated_it = industrial(rate_type), min(table_2)
-    for number, band, rest_h in (("6.3.1", Band(20, 30), (1, 4)), ("6.3.2", Band(-9, -5), (16, 24))):
+    for number, band, rest_h in (
+        ("6.3.1", Band(20, 30), (1, 4)),
+        ("6.3.2", Band(-9, -5), (16, 24)),
+    ):
         for (steps, shares), rate in zip(asked(planned, number), table_2, strict=True):
             assert rates(steps) == pytest.approx([rated_it, rate])
             assert shares == pytest.approx([table_2[rate] if number == "6.3.1" else 0.70])
@@ -156,7 +159,10 @@ def test_a_grade_needs_every_test_of_its_clause():
     assert "71.2 %" in found.statement
     for verdict in ("pending", "invalid"):
         found = conclude(industrial(), dict.fromkeys(("6.3.2", "6.6.1", "6.6.2"), Outcome(verdict)))
-        assert (found.verdict, list(found.figures.values())) == ("incomplete", ["cell", *[None] * 3])
+        assert (found.verdict, list(found.figures.values())) == (
+            "incomplete",
+            ["cell", *[None] * 3],
+        )
 
 
 def test_every_sample_must_have_its_age_checked():
@@ -205,7 +211,6 @@ def test_tolerances_can_be_set_and_the_report_says_whose_they_are():
         ({"standby_voltage_v": 4.3}, "standby_voltage_v: 4.3 V"),
         ({"applications": []}, "applications"),
         ({"part_of": "Rack"}, "only a battery"),
-        ({"product": {"ac_resistance_ohm": None}}, "6.5.2 needs"),
         ({"product": {"limits": {"max_pulse_current_a": 239.0}}}, r"240 A \(6 It\)"),
         ({"product": {"limits": {"max_discharge_current_a": 39.0}}}, r"40 A \(1 It\)"),
     ],

@@ -19,6 +19,21 @@ if TYPE_CHECKING:
 _MOST_BREAKS = 20
 _AT_CURRENT = 0.95
 """Above this share of its current, the source is still bringing the sample up to the voltage."""
+_LEAK_IT = 0.01
+"""A full sample may take this current for ever."""
+_MOST_EXCESS = 0.5
+"""The share of its capacity that it may take beyond that."""
+
+
+@dataclass
+class _Tally:
+    on_s: float
+    excess_ah: float = 0.0
+
+    def add(self, span_s: float, excess_a: float) -> None:
+        """The excess never goes below zero, so quiet months do not hide a late short."""
+        self.on_s += span_s
+        self.excess_ah = max(0.0, self.excess_ah + excess_a * span_s / 3600)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,31 +49,30 @@ class Hold(Charge):
 
     async def perform(self, live: "Live") -> Values:
         # Every stretch on charge is in the readings, so a restart loses none of the count.
-        left_s = self.for_s - (_watched_s(live) if live.resumed else 0.0)
+        tally = _Tally(_watched_s(live) if live.resumed else 0.0)
         for _ in range(_MOST_BREAKS):
             await live.ready(self.current_a)
             with suppress(Interrupted):
                 async with live.energised(self.current_a, self.voltage_v):
-                    await live.poll_output()
-                    on_at_s, wait_s = live.last_s, live.poll_s
-                    while left_s > 0:
-                        before_s = live.last_s
-                        await live.sleep(min(wait_s, left_s + 0.001))
-                        await self._check(live, on_at_s)
-                        left_s -= live.last_s - before_s
-                        wait_s = min(2 * wait_s, live.max_poll_s)
-                return {"on_s": self.for_s - left_s}
+                    await self._keep(live, tally)
+                return {"on_s": tally.on_s}
         raise Invalid(f"the step was broken {_MOST_BREAKS} times. Check the channel and its link")
 
-    async def _check(self, live: "Live", on_at_s: float) -> None:
-        reading = await live.poll_output()
-        if (charge_ah := live.earlier_ah()) > self.ceilings(live.sample)[1]:
-            raise Trip(f"the sample has taken {charge_ah:.3g} Ah at constant voltage")
-        holding = (
-            live.last_s - on_at_s > SLEW_S and reading.current_a < _AT_CURRENT * self.current_a
-        )
-        if holding and (miss := self._voltage_miss(reading.voltage_v)):
-            raise Invalid(miss)
+    async def _keep(self, live: "Live", tally: _Tally) -> None:
+        rated_ah = live.sample.rated_capacity_ah
+        await live.poll_output()
+        on_at_s, wait_s = live.last_s, live.poll_s
+        while (left_s := self.for_s - tally.on_s) > 0:
+            before_s = live.last_s
+            await live.sleep(min(wait_s, left_s + 0.001))
+            voltage_v, current_a = (await live.poll_output())[:2]
+            tally.add(live.last_s - before_s, current_a - _LEAK_IT * rated_ah)
+            if tally.excess_ah > _MOST_EXCESS * rated_ah:
+                raise Trip(f"the full sample goes on taking {current_a:.3g} A. It may have a short")
+            holding = live.last_s - on_at_s > SLEW_S and current_a < _AT_CURRENT * self.current_a
+            if holding and (miss := self._voltage_miss(voltage_v)):
+                raise Invalid(miss)
+            wait_s = min(2 * wait_s, live.max_poll_s)
 
     def _voltage_miss(self, voltage_v: float) -> str | None:
         if abs(error := voltage_v / self.voltage_v - 1) > self.tolerance:

@@ -5,6 +5,7 @@ A test or part of one that is `redone_if_broken` starts again if the bench break
 
 from datetime import UTC, datetime
 from functools import partial
+from typing import TypeVar
 
 import pytest
 
@@ -35,7 +36,15 @@ from pytest_iecbat.standards.procedures import (
     recharge,
 )
 
+T = TypeVar("T")
 BY_6_3_1 = "The capacity is measured by 6.3.1: with a fresh charge, and five attempts at 0.2 It."
+
+
+def needed(value: T | None, key: str, record: Record) -> T:
+    """What the manufacturer must declare for this test. Without it, the test does not start."""
+    record.condition(value is not None, f"{key} is not declared. Add it to the campaign.")
+    assert value is not None
+    return value
 
 
 async def charge_for_test(sample: Sample, channel: Channel, chamber: Chamber) -> None:
@@ -155,7 +164,7 @@ async def test_cold_discharge(
     chamber: Chamber,
     record: Record,
 ) -> None:
-    target_c = declared.low_targets_c()[variant]
+    target_c = needed(declared.low_targets_c().get(variant), "iec62620.low_temperature_c", record)
     # Step 1
     await charge_for_test(sample, channel, chamber)
 
@@ -222,9 +231,9 @@ async def test_high_rate_current(
         pulse.gap_s <= tables.TRACE_GAP_S,
         f"The trace has no reading for {pulse.gap_s:.2f} s, which could hide a discontinuity.",
     )
-    largest_v = tables.KINK * sample.product.nominal_voltage_v
+    kink_mv, most_mv = 1000 * pulse.kink_v, 1000 * tables.KINK * sample.product.nominal_voltage_v
     # The meter's error is the same in neighbouring readings, so it cancels.
-    record("discontinuity of the voltage", pulse.kink_v, "V", uncertainty=0).at_most(largest_v)
+    record("discontinuity of the voltage", kink_mv, "mV", uncertainty=0).at_most(most_mv)
 
     # Step 4
     share = tables.CAPACITY_AFTER_PULSE
@@ -276,12 +285,12 @@ async def test_retention_and_recovery(
 async def test_ac_resistance(
     sample: Sample, channel: Channel, chamber: Chamber, meters: Meters, record: Record
 ) -> None:
+    declared_ohm = needed(sample.product.ac_resistance_ohm, "product.ac_resistance_ohm", record)
     await half_discharge(sample, channel, chamber, record)
 
     async with chamber.holding(AMBIENT):
         resistance_ohm = await ac_resistance_ohm(meters, record)
 
-    declared_ohm = sample.product.ac_resistance_ohm or 0.0
     assert record("a.c. resistance", resistance_ohm, "Ω").at_most(declared_ohm)
 
 
@@ -297,6 +306,7 @@ async def test_ac_resistance(
 async def test_dc_resistance(
     sample: Sample, declared: Declaration, channel: Channel, chamber: Chamber, record: Record
 ) -> None:
+    declared_ohm = needed(sample.product.dc_resistance_ohm, "product.dc_resistance_ohm", record)
     await half_discharge(sample, channel, chamber, record)
 
     async with chamber.holding(AMBIENT):
@@ -304,7 +314,6 @@ async def test_dc_resistance(
         step_2 = declared.figures.i2_it * sample.it_a, tables.I2_S
         resistance_ohm = await dc_resistance_ohm(channel, record, step_1, step_2)
 
-    declared_ohm = sample.product.dc_resistance_ohm or 0.0
     assert record("d.c. resistance", resistance_ohm, "Ω").at_most(declared_ohm)
 
 
@@ -319,6 +328,8 @@ async def test_dc_resistance(
 async def test_cycle_endurance(
     sample: Sample, declared: Declaration, channel: Channel, chamber: Chamber, record: Record
 ) -> None:
+    needed(declared.applications, "iec62620.applications", record)
+
     @redone_if_broken
     async def cycle() -> None:
         # Step 2
@@ -353,8 +364,9 @@ async def test_cycle_endurance(
 async def test_standby_endurance(
     sample: Sample, declared: Declaration, channel: Channel, chamber: Chamber, record: Record
 ) -> None:
-    target_c, method = declared.standby_temperature_c, sample.product.charge
-    assert target_c is not None and method
+    needed(declared.applications, "iec62620.applications", record)
+    target_c = needed(declared.standby_temperature_c, "iec62620.standby_temperature_c", record)
+    method = needed(sample.product.charge, "product.charge", record)
     tolerance = declared.tolerances.as_shares().voltage
 
     async with chamber.holding(AMBIENT):

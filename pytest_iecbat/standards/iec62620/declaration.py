@@ -38,8 +38,10 @@ class Declaration(Model):
     rate_type: Literal["S", "E", "M", "H"]
     time_base_h: Count = tables.TIME_BASE_H
     """The n of 6.1. Type S declares 8, 10, 20 or 240."""
-    applications: Annotated[tuple[Literal["cycle", "standby"], ...], Field(min_length=1)]
-    low_temperature_c: Number | dict[str, Number]
+    applications: Annotated[tuple[Literal["cycle", "standby"], ...], Field(min_length=1)] | None = (
+        None
+    )
+    low_temperature_c: Number | dict[str, Number] | None = None
     """The target of 6.3.2: one for all rates, or one for each, as in { "0.2" = -27, "1.0" = -7 }."""
     standby_temperature_c: Number | None = None
     """The target of 6.6.2."""
@@ -72,13 +74,13 @@ class Declaration(Model):
         if self.time_base_h not in bases:
             choices = " or ".join(map(str, bases))
             raise ValueError(f"type {self.rate_type} needs a time_base_h of {choices}. Set it.")
-        if "standby" in self.applications and self.standby_temperature_c is None:
+        if "standby" in (self.applications or ()) and self.standby_temperature_c is None:
             raise ValueError("a stand-by application needs standby_temperature_c. Add it.")
         if self.fast_cycling and not self.figures.fast_cycling_it:
             raise ValueError("type S is cycled at It/n only. Remove fast_cycling.")
         if self.conditioning_cycle and not any(r.may_condition for r in self.figures.rates):
             raise ValueError("only type H has a conditioning cycle. Remove conditioning_cycle.")
-        if max(self.low_targets_c().values()) >= tables.AMBIENT.low_c:
+        if any(target_c >= tables.AMBIENT.low_c for target_c in self.low_targets_c().values()):
             raise ValueError(f"low_temperature_c must be below {tables.AMBIENT}. Check its sign.")
         return self
 
@@ -105,7 +107,7 @@ class Declaration(Model):
         """By the rate's name."""
         given, rates = self.low_temperature_c, self.figures.rates
         if not isinstance(given, dict):
-            return {rate.name: given for rate in rates}
+            return {rate.name: given for rate in rates if given is not None}
         found = {r.name: c for r in rates for key, c in given.items() if _names(key, r)}
         if not len(found) == len(given) == len(rates):
             keys = ", ".join(f'"{round(rate.current_it, 5)}"' for rate in rates)
@@ -135,6 +137,6 @@ def exemption(number: str, sample: Sample) -> str | None:
         return "Table 6 asks this of cells and cell blocks, and this is a battery."
     if declared.rate_type not in types:
         return f"Table 6 does not ask this of type {declared.rate_type}."
-    if (use := tables.APPLICATION.get(number)) and use not in declared.applications:
+    if (use := tables.APPLICATION.get(number)) and use not in (declared.applications or [use]):
         return f"Table 6 asks this of a product for {use} applications, and this is none."
     return None

@@ -46,9 +46,6 @@ class IEC62620(Standard):
             yield "iec62620.rate_type: type S is for batteries only. Use E, M or H."
         if product.kind != "battery" and declared.part_of:
             yield "iec62620.part_of: only a battery is tested as part of a system. Remove it."
-        for number, key in (("6.5.2", "ac_resistance_ohm"), ("6.5.3", "dc_resistance_ohm")):
-            if self._applies(number) and not getattr(product, key):
-                yield f"product.{key}: {number} needs the manufacturer's value. Add it."
 
         steady_it = max(declared.figures.rates[-1].current_it, declared.cycling_it)
         pulse_a = limits.max_pulse_current_a or limits.max_discharge_current_a
