@@ -21,7 +21,9 @@ class Schedule:
         for share in (n / count for n in range(count + 1)):
             values = [round(a + share * (b - a), 6) for a, b in (amps, volts)]
             at_s = round(share * duration_s, 3)
-            self.rows.append([round(self.now_s + at_s, 3), self.step, at_s, *values, self.ambient_c])
+            self.rows.append(
+                [round(self.now_s + at_s, 3), self.step, at_s, *values, self.ambient_c]
+            )
         self.now_s, self.volts = self.now_s + duration_s, volts[1]
         return self
 

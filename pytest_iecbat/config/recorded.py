@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AwareDatetime, Field, NaiveDatetime, model_validator
 
 from pytest_iecbat.config.files import Count, Model, Name, Number
+from pytest_iecbat.config.station import OutsideInstrument
 
 Role = Literal[
     "time",
@@ -60,3 +61,5 @@ class RecordedLog(Hints):
     """Such as "7.2.1", or "iec62620:6.3.1" where two standards have the number."""
     variant: Name | None = None
     """Where a clause has several tests, such as one for each rate, and the log holds one."""
+    instrument: OutsideInstrument | None = None
+    """The cycler, with its calibration and accuracy."""

@@ -17,8 +17,8 @@ from pytest_iecbat.logs import cells
 from pytest_iecbat.logs.headings import CLOCK, UNITS
 from pytest_iecbat.logs.layout import DATE, Column, Layout, is_header
 from pytest_iecbat.logs.limits import LogError
-from pytest_iecbat.logs.tally import Tally
 from pytest_iecbat.logs.table import Row, Table
+from pytest_iecbat.logs.tally import Tally
 
 Floats = NDArray[np.float64]
 RECORD = np.dtype(

@@ -148,9 +148,10 @@ def take_in(
 
 
 def _source(claim: Claim) -> dict[str, Any]:
-    """All that decides how the log is read."""
+    """All that decides how the log is read and judged."""
     log = claim.log
-    hints = log.model_dump(mode="json", include=set(Hints.model_fields), exclude_defaults=True)
+    keys = {*Hints.model_fields, "instrument"}
+    hints = log.model_dump(mode="json", include=keys, exclude_defaults=True)
     if log.ambient_file:
         hints["ambient_file"] = digest(claim.folder / log.ambient_file)
     return {"sha256": digest(claim.folder / log.file), **hints}

@@ -1,5 +1,6 @@
 """Clauses judged on logs. The portable cell is rated 5 Ah, so 0.2 It is 1 A."""
 
+import datetime
 import hashlib
 import json
 
@@ -29,7 +30,9 @@ def judge(lab, log, clause="7.2.1", *options, sample="A1", evidence="evidence"):
 def only(ran):
     """The test that was judged."""
     clause = ran.output.split()[1]
-    [test] = [t for t in ran.results["tests"] if t["clause"] == clause and t["verdict"] != "pending"]
+    [test] = [
+        t for t in ran.results["tests"] if t["clause"] == clause and t["verdict"] != "pending"
+    ]
     assert (ran.status == 0) == (test["verdict"] in ("pass", "not_applicable"))
     return test
 
@@ -54,7 +57,9 @@ def test_a_pass_keeps_the_original_and_says_where_it_came_from(lab):
     with Journal(ran.evidence) as journal:
         assert b"".join(original(journal, sha256)) == data
     for text in (json.dumps(ran.results), ran.allure["iec61960/7.2.1/A1"]["descriptionHtml"]):
-        assert all(x in text for x in ("Recorded elsewhere", sha256, "steps 6 to 11", "Ambient (C)"))
+        assert all(
+            x in text for x in ("Recorded elsewhere", sha256, "steps 6 to 11", "Ambient (C)")
+        )
     assert not ran.results["simulated"]
     assert verify(ran.evidence).problems == []
 
@@ -91,7 +96,10 @@ def test_a_single_attempt_that_fails_is_not_replaced_by_a_later_pass(lab):
         (Schedule().prepare().rest(4.01).discharge(), "may last 4 h"),
         (Schedule().prepare().rest().discharge(amps=1.009), None),
         (Schedule().prepare().rest().discharge(amps=1.011), "+1.10% from 1 A"),
-        (Schedule().prepare().rest().discharge(amps=0.5), "discharge at 0.10 It; the clause needs 0.2 It"),
+        (
+            Schedule().prepare().rest().discharge(amps=0.5),
+            "discharge at 0.10 It; the clause needs 0.2 It",
+        ),
         (Schedule().prepare().rest(ambient_c=25.0).discharge(), None),
         (Schedule().prepare().rest(ambient_c=25.1).discharge(), "0.1 °C outside"),
         (Schedule().prepare().rest().discharge(to_v=2.50004).rest(), None),
@@ -122,7 +130,10 @@ def test_a_first_row_that_is_late_loses_no_charge(lab):
 
 
 def test_a_counter_that_disagrees_prevents_a_verdict(lab):
-    rows = [[*row, round(0.95 * abs(row[3]) * row[2] / 3600, 5)] for row in Schedule().attempts(5.1).rows]
+    rows = [
+        [*row, round(0.95 * abs(row[3]) * row[2] / 3600, 5)]
+        for row in Schedule().attempts(5.1).rows
+    ]
     header = "Time/s,Step,Step Time/s,Current/A,Voltage/V,Ambient/C,Capacity/Ah"
     check(judge(lab, write(lab.folder / "a.csv", [header, *rows])), "invalid", "counter, 4.845 Ah")
 
@@ -169,7 +180,9 @@ def test_dc_resistance(lab, seconds, verdict):
     log.pulse(0.5, 10, 4.15).pulse(2.5, seconds, 4.1).rest()
     log.rows = [[*row[:4], 2 * row[4], row[5]] for row in log.rows]
     found = check(judge(lab, log, "7.6.2", sample="P7"), verdict)
-    assert found.get("d.c. resistance") == (pytest.approx(0.05, 1e-5) if verdict == "pass" else None)
+    assert found.get("d.c. resistance") == (
+        pytest.approx(0.05, 1e-5) if verdict == "pass" else None
+    )
 
 
 def test_what_needs_a_person_or_does_not_apply(lab):
@@ -217,7 +230,9 @@ def test_the_chambers_own_log(lab, air_c, miss):
 
     ran = judge(lab, path, "7.2.1", *options)
 
-    assert check(ran, "invalid" if miss else "pass", miss).get("capacity", 5.1) == pytest.approx(5.1)
+    assert check(ran, "invalid" if miss else "pass", miss).get("capacity", 5.1) == pytest.approx(
+        5.1
+    )
     with Journal(ran.evidence) as journal:
         assert [each.body["name"] for each in journal.entries("log")] == ["a.csv", "chamber.txt"]
     assert verify(ran.evidence).problems == []
@@ -241,7 +256,10 @@ def test_a_wrong_clause_or_sample_is_named(lab, clause, sample, words):
 
 @pytest.mark.parametrize(
     ("base", "clauses"),
-    [("portable-battery", "7.2.1 7.2.2 7.2.3 7.3 7.4 7.6.2"), ("industrial-cell", "6.3.1 6.3.2 6.5.3")],
+    [
+        ("portable-battery", "7.2.1 7.2.2 7.2.3 7.3 7.4 7.6.2"),
+        ("industrial-cell", "6.3.1 6.3.2 6.5.3"),
+    ],
 )
 def test_raw_data_of_a_simulated_run_gives_the_same_and_stays_simulated(lab, base, clauses):
     standard = "iec61960" if "portable" in base else "iec62620"
@@ -276,6 +294,7 @@ def test_a_simulated_log_cannot_join_real_evidence(lab):
 def test_plain_pytest_judges_the_logs_that_the_campaign_lists(lab, station):
     Schedule().attempts(5.05).save(lab.folder / "a1.csv")
     logs = [{"sample": "A1", "file": "a1.csv", "clauses": ["7.2.1"]}]
+    logs[0]["instrument"] = {"model": "Cycler 9", "calibration_due": datetime.date(2100, 1, 1)}
     lab.campaign(groups=[group("A1 A2" if station else "A1", "7.2.1")], logs=logs)
     options = [] if station else ["-o", "iecbat_station="]
 
@@ -295,6 +314,8 @@ def test_a_real_digatron_log(lab, rated_ah):
     product = {
         "rated_capacity_ah": rated_ah,
         "designation": None,
+        "ac_resistance_ohm": 0.03,
+        "dc_resistance_ohm": 0.05,
         "charge": {"current_a": 1.667},
     }
     declared = {"rate_type": "E", "applications": ["cycle"], "low_temperature_c": 0}

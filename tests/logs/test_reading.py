@@ -52,7 +52,9 @@ def path(tmp_path):
 @given(
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]),
     form=st.sampled_from([",.", ";.", ";,", "\t.", "\t,", "|."]),
-    titles=st.lists(st.sampled_from(["", 'Cell "A, 5" at 25 °C', "Mass;69,5", "Time,12"]), max_size=3),
+    titles=st.lists(
+        st.sampled_from(["", 'Cell "A, 5" at 25 °C', "Mass;69,5", "Time,12"]), max_size=3
+    ),
     order=st.permutations(range(6)),
     milli=st.booleans(),
     unit_row=st.booleans(),
@@ -64,7 +66,11 @@ def test_the_way_of_saving_changes_nothing(
 ):
     names = ("Time", "Step", "Step Time", "Current", "Voltage", "Ambient")
     units = (time[0], "", time[0], "m" * milli + "A", "m" * milli + "V", "°C")
-    head = [names, units] if unit_row else [[f"{n} [{u}]" if u else n for n, u in zip(names, units, strict=True)]]
+    head = (
+        [names, units]
+        if unit_row
+        else [[f"{n} [{u}]" if u else n for n, u in zip(names, units, strict=True)]]
+    )
     scale = 1000 if milli else 1
     values = [(time[1](t), n, time[1](s), scale * i, scale * v, c) for t, n, s, i, v, c in ROWS]
     rows = [*head, *([str(value).replace(".", form[1]) for value in row] for row in values)]
@@ -129,7 +135,15 @@ LAYOUTS = {
     ),
     "Neware, step timer only": (
         "Record Index,Status,Step,Cur(mA),Voltage(V),Relative Time(h:min:s.ms),Absolute Time",
-        lambda t, n, s, i, v: (1, state(i, "CC_Chg CC_DChg Rest"), n, 1000 * i, v, clock(s), date(t)),
+        lambda t, n, s, i, v: (
+            1,
+            state(i, "CC_Chg CC_DChg Rest"),
+            n,
+            1000 * i,
+            v,
+            clock(s),
+            date(t),
+        ),
     ),
     "Neware, total time that resets": (
         "DataPoint,Step Index,Total Time(s),Current(A),Voltage(V)",
@@ -144,7 +158,10 @@ LAYOUTS = {
         '"Total Time, (h:m:s)",Loop Counter #1,Step,"Current, A","Voltage, V"',
         lambda t, n, s, i, v: (f'="{clock(t)}"', 1, n, i, v),
     ),
-    "unknown, dates only": ("Timestamp,I [A],U [V]", lambda t, n, s, i, v: (date(t, "%d/%m/%Y %H:%M"), i, v)),
+    "unknown, dates only": (
+        "Timestamp,I [A],U [V]",
+        lambda t, n, s, i, v: (date(t, "%d/%m/%Y %H:%M"), i, v),
+    ),
     "unknown, a clock that wraps": (NAMES, lambda t, n, s, i, v: (clock(t % 86400), i, v)),
     "unknown, inverted with a state": (
         f"{NAMES},Mode",
@@ -177,7 +194,12 @@ def test_the_direction_in_the_row_of_a_step(path):
 @pytest.mark.parametrize(
     ("header", "row", "words", "hints"),
     [
-        ("Time (s),Current,Voltage (V)", "{t},{i},{v}", "--unit current=A|mA", {"units": {"current": "A"}}),
+        (
+            "Time (s),Current,Voltage (V)",
+            "{t},{i},{v}",
+            "--unit current=A|mA",
+            {"units": {"current": "A"}},
+        ),
         ("Time,Current (A),Voltage (V)", "{t},{i},{v}", "--unit time=", {"units": {"time": "s"}}),
         (NAMES, "{t},{minus},{v}", "--sign discharge-positive", {"sign": "discharge-positive"}),
         (f"{NAMES},Way", "{t},{size},{v},{way}", "--column state=", {"columns": {"state": "Way"}}),
@@ -190,7 +212,12 @@ def test_the_direction_in_the_row_of_a_step(path):
                 "units": {"voltage": "V", "time": "s", "current": "A"},
             },
         ),
-        ("Zeit/s,Last/A,Zelle/V", "{t},{i},{v}", "'Last/A'", {"columns": {"current": "Last", "voltage": 3}}),
+        (
+            "Zeit/s,Last/A,Zelle/V",
+            "{t},{i},{v}",
+            "'Last/A'",
+            {"columns": {"current": "Last", "voltage": 3}},
+        ),
         (f"{NAMES},Date", "{ms},{i},{v},{date}", "seems not to be s", {"units": {"time": "ms"}}),
     ],
 )
@@ -235,7 +262,10 @@ def test_the_order_of_day_and_month(path):
         ([HEADER, *ROWS[:3], "1900,1,1900,####,3.6,20", *ROWS[4:]], "line 5: '####' in 'Current"),
         ([HEADER, *ROWS[:3], "1900,1,1900,0,3,6,20", *ROWS[4:]], "line 5: has 7 cells"),
         ([HEADER, *ROWS[::-1]], "goes back"),
-        ([HEADER, *ROWS[:9], "Time (s),Step,Step Time (s),Current (mA),Voltage (V)"], "other columns"),
+        (
+            [HEADER, *ROWS[:9], "Time (s),Step,Step Time (s),Current (mA),Voltage (V)"],
+            "other columns",
+        ),
         (["a,b,c", "0,1,3"], "no column for"),
         (["Test_Time,Data_Point,Current,Voltage", "s,,kA,V", "0,1,1,3"], "'kA'"),
         ([f"{NAMES},Current (A)", "0,1,3,2"], "several columns"),
@@ -274,7 +304,11 @@ def test_a_counter_that_resets_within_a_step_still_agrees(path):
 def test_a_workbook_goes_on_across_its_sheets(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Time (s)", "Current (A)", "Voltage (V)", "of the schedule"])
-    for title, part in (("Channel_1", ROWS[:130]), ("Statistics", ROWS[:5]), ("Channel_2", ROWS[130:])):
+    for title, part in (
+        ("Channel_1", ROWS[:130]),
+        ("Statistics", ROWS[:5]),
+        ("Channel_2", ROWS[130:]),
+    ):
         sheet = book.create_sheet(title)
         sheet.append(["Test Time", "Date", "Current (A)", "Voltage (V)"])
         for t, _, _, i, v, _ in part:
@@ -288,7 +322,10 @@ def test_newares_binary_files_go_through_its_library(tmp_path, monkeypatch):
     with pytest.raises(LogError, match="as a Neware file"):
         read(path)
     names = ["Index", "Step", "Status", "Time", "Voltage", "Current(mA)", "Timestamp"]
-    rows = [(1, n, state(i, "CC_Chg CC_DChg Rest"), s, v, 1000 * i, date(t)) for t, n, s, i, v, _ in ROWS]
+    rows = [
+        (1, n, state(i, "CC_Chg CC_DChg Rest"), s, v, 1000 * i, date(t))
+        for t, n, s, i, v, _ in ROWS
+    ]
     frame = SimpleNamespace(columns=names, itertuples=lambda index: rows)
     monkeypatch.setitem(sys.modules, "NewareNDA", SimpleNamespace(read=lambda *_, **__: frame))
     check(read(path))
@@ -299,7 +336,12 @@ def test_newares_binary_files_go_through_its_library(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("text", "seconds"),
-    [("27:55:43", 100_543), ("2d 02:52:51.5", 183_171.5), ("1.02:00:00", 93_600), ("0:01:02:500", 62.5)],
+    [
+        ("27:55:43", 100_543),
+        ("2d 02:52:51.5", 183_171.5),
+        ("1.02:00:00", 93_600),
+        ("0:01:02:500", 62.5),
+    ],
 )
 def test_durations(text, seconds):
     assert cells.duration_s(text) == seconds
@@ -334,7 +376,9 @@ def test_real_exports(entry):
 
     assert found["vendor"] in (entry["vendor"], "Battery Data Format")
     for step, known in zip(long, entry["discharges"], strict=True):
-        assert step["capacity_ah"] == pytest.approx(known["capacity_integrated_from_step_start_ah"], rel=1e-4)
+        assert step["capacity_ah"] == pytest.approx(
+            known["capacity_integrated_from_step_start_ah"], rel=1e-4
+        )
         assert step["end_voltage_v"] == pytest.approx(known["end_voltage_v"], abs=1e-4)
         assert step["current_a"] == pytest.approx(known["current_a"], rel=1e-4)
     if entry["vendor"] == "Landt":

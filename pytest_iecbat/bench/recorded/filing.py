@@ -10,6 +10,7 @@ from typing import Any
 from pytest_iecbat.bench.case import Case
 from pytest_iecbat.bench.execute import execute
 from pytest_iecbat.bench.history import History
+from pytest_iecbat.bench.metrology.gauges import Gauges
 from pytest_iecbat.bench.recorded.search import choose
 from pytest_iecbat.bench.recorded.stretch import Stretch
 from pytest_iecbat.bench.run import Run
@@ -24,11 +25,19 @@ _PART_BYTES = 1 << 20
 
 
 async def file_test(
-    case: Case, log: Log, ambient: Ambient, source: dict[str, Any], writer: Writer, journal: Journal
+    case: Case,
+    log: Log,
+    ambient: Ambient,
+    source: dict[str, Any],
+    writer: Writer,
+    journal: Journal,
 ) -> None:
     """`source` tells this reading of the log from any other."""
+    cycler = source.get("instrument")
+    site = {"log": log.path.name, "sha256": log.sha256, "instruments": [], "gauge": cycler}
+    gauges = Gauges((), site)
     history = History.load(journal, case.id)
-    choice, key = await choose(case, log, ambient), Key(case.id, history.attempt)
+    choice, key = await choose(case, log, ambient, gauges), Key(case.id, history.attempt)
     first, last = log.steps[choice.first], log.steps[choice.last]
     stretch: dict[str, list[float]] = {
         "steps": [choice.first + 1, choice.last + 1],
@@ -37,7 +46,7 @@ async def file_test(
     }
     notes = [
         f"Recorded elsewhere: {log.path.name} ({log.layout.profile.vendor} layout, "
-        f"SHA-256 {log.sha256}). The instruments and their calibration are not known from it.",
+        f"SHA-256 {log.sha256}).",
         "Judged on the log's steps {} to {} (lines {} to {}), ".format(
             *stretch["steps"], *stretch["lines"]
         )
@@ -53,7 +62,8 @@ async def file_test(
         notes.append(f"The same log was also given for sample {', '.join(others)}.")
     body = {"name": log.path.name, "sample": case.sample.id, "source": source, **stretch}
     writer.append(time.time(), "recorded", {**body, "ambient": ambient.source}, key)
-    performer = Stretch(case, log, ambient, choice.first, writer, notes)
+    writer.append(time.time(), "site", site, key)
+    performer = Stretch(case, log, ambient, gauges, choice.first, writer, notes)
     outcome, _ = await execute(Run(case, history, performer.perform))
     writer.append(time.time(), "outcome", outcome, key)
     writer.commit()

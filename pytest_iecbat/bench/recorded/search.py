@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pytest_iecbat.bench.case import Case
 from pytest_iecbat.bench.execute import execute
 from pytest_iecbat.bench.history import History
+from pytest_iecbat.bench.metrology.gauges import Gauges
 from pytest_iecbat.bench.recorded.stretch import Stretch
 from pytest_iecbat.bench.run import Run
 from pytest_iecbat.logs.ambient import Ambient
@@ -19,12 +20,12 @@ class Choice:
     why: str
 
 
-async def choose(case: Case, log: Log, ambient: Ambient) -> Choice:
+async def choose(case: Case, log: Log, ambient: Ambient, gauges: Gauges) -> Choice:
     """The first stretch that follows the procedure, whatever its verdict. Else the closest."""
     best: tuple[tuple[int, float], Choice] | None = None
     index, count = 0, len(log.steps)
     while index < count:
-        stretch = Stretch(case, log, ambient, index)
+        stretch = Stretch(case, log, ambient, gauges, index)
         run = Run(case, History(case.id), stretch.perform)
         outcome, _ = await execute(run)
         # A rest before the first current is no part of a test that begins with that current.
@@ -32,7 +33,8 @@ async def choose(case: Case, log: Log, ambient: Ambient) -> Choice:
             index = first
             continue
         span = (index, stretch.reached)
-        if outcome.verdict != "invalid":
+        # A result too near its limit to decide is invalid too, though the procedure was followed.
+        if outcome.verdict != "invalid" or not (run.stopped or any(d.open for d in run.deviations)):
             return Choice(*span, "It is the first stretch that follows the procedure")
         if _fell_short(run):
             return Choice(*span, "It holds an attempt that counts, so no later stretch is tried")

@@ -13,6 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from pytest_iecbat.bench.case import Case
+from pytest_iecbat.bench.metrology.gauges import Gauges
 from pytest_iecbat.bench.recorded.cursor import Cursor
 from pytest_iecbat.bench.run import Run
 from pytest_iecbat.bench.steps.base import Step, StepResult, Values
@@ -61,6 +62,7 @@ class Stretch:
         case: Case,
         log: Log,
         ambient: Ambient,
+        gauges: Gauges,
         start: int,
         writer: Writer | None = None,
         notes: Sequence[str] = (),
@@ -73,7 +75,7 @@ class Stretch:
         self.rested_first = False
         """The test asked for a rest before any current."""
         self._case, self._log, self._ambient, self._writer = case, log, ambient, writer
-        self._notes = list(notes)
+        self._gauges, self._notes = gauges, list(notes)
         self._emptied_a: float | None = None
         """The current of the discharge that has just reached the end voltage."""
 
@@ -81,11 +83,12 @@ class Stretch:
         cursor, writer = self.cursor, self._writer
         if not writer and any(deviation.open for deviation in run.deviations):
             raise Invalid("A deviation is open.")
+        run.gauges = self._gauges
         from_s, self.nearness = cursor.time_s, 1.0
         try:
             found = self._find(step)
         except _Astray as astray:
-            found = _Found(from_s, from_s, fault=str(astray))
+            found, self.nearness = _Found(from_s, from_s, fault=str(astray)), 0.0
         # A statement covers the time between the rows too.
         basis = step.basis(days(10_000) if self._ambient.stated else GAP_S)
         start_s, end_s = cursor.stamp(found.start_s), cursor.stamp(found.end_s)
@@ -279,7 +282,6 @@ class Stretch:
             raise _Astray("the log ends before it")
         first = steps[index]
         if first.kind != kind:
-            self.nearness = 0.0
             raise _Astray(f"the log has a {first.kind} here, from line {first.line}")
         while True:
             self.reached, part = index, steps[index]
