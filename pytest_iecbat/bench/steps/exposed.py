@@ -99,6 +99,7 @@ async def instruct(live: "Live", action: str, text: str, *fields: Field, kind: s
     kind = kind or ("observe" if fields else "do")
     where = {"action": action, **({"chamber": live.site.place.chamber} if live.site else {})}
     prompt = Prompt(Desk.prompt_id(live.key, kind, text), kind, live.sample.id, text, fields, where)
+    live.handled = True
     return await live.watch(live.bench.desk.ask(prompt, live.key))
 
 

@@ -75,9 +75,9 @@ class Forced(Exposed):
     async def perform(self, live: "Live") -> Values:
         if not self._channel_serves(live):
             return await self._by_operator(live)
-        await live.ready(self.current_a)
         if live.resumed:
             raise Interrupted("the run was stopped")
+        await live.ready(self.current_a)
         async with live.energised(self.current_a, self._set_v):
             return await self._follow(live)
 

@@ -1,19 +1,19 @@
 """An external short circuit, held until some time after the case has cooled again."""
 
+import asyncio
 import math
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from pytest_iecbat.bench.case import Sample, Tolerances
-from pytest_iecbat.bench.climate import gap_s
 from pytest_iecbat.bench.prompts import Field
 from pytest_iecbat.bench.safety import Trip, setpoint_for
 from pytest_iecbat.bench.steps.base import Demand, StepResult, Values
 from pytest_iecbat.bench.steps.exposed import Exposed, instruct, let_run, reported
 from pytest_iecbat.config.station import Port
-from pytest_iecbat.errors import InstrumentError, Interrupted, Invalid
+from pytest_iecbat.errors import InstrumentError, Interrupted, Invalid, LinkError
 from pytest_iecbat.units import Band, hours, minutes, show_duration
 
 if TYPE_CHECKING:
@@ -52,7 +52,6 @@ class Short(Exposed):
         channel = live.site.channel if live.site else None
         if not (channel and (relay := channel.attached.get("short"))):
             return await self._by_operator(live)
-        await _open(live, relay)
         if live.resumed:
             raise Interrupted("the run was stopped")
         before_v, start_c = await self._stabilise(live)
@@ -76,20 +75,31 @@ class Short(Exposed):
     @asynccontextmanager
     async def _closed(self, live: "Live", relay: Port) -> AsyncIterator[None]:
         """However the block ends, the relay is opened."""
-        watchdog_s = 2 * gap_s(live.bench.rack.file.station)
-        setpoint = setpoint_for(self.limits(live.sample), 0.0, 0.0, 0.0, watchdog_s)
+        setpoint = setpoint_for(self.limits(live.sample), 0.0, 0.0, 0.0, 2 * live.gap_s)
         try:
             await live.bench.rack.switch_on(relay, setpoint)
             yield
-        finally:
-            await _open(live, relay)
+        except (Trip, asyncio.CancelledError):
+            # Neither may wait for a board that is silent. The rack goes on trying.
+            with suppress(InstrumentError):
+                await live.output.try_off()
+            raise
+        except Exception:
+            await live.output.switch_off()
+            raise
+        await live.output.switch_off()
 
     async def _follow(self, live: "Live", relay: Port, start_c: float) -> Values:
         closed_s, back_s, peak_c, lowest_v = live.now(), math.inf, start_c, math.inf
+        heard_s = closed_s
         while True:
             volts, case_c = await _read(live)
-            if not await live.bench.rack.call(relay, "closed"):
-                raise Interrupted("the relay opened by itself")
+            with suppress(LinkError):
+                if not await live.bench.rack.call(relay, "closed"):
+                    raise Interrupted("the relay opened by itself")
+                heard_s = live.now()
+            if live.now() - heard_s > live.gap_s:
+                raise Interrupted("the relay board did not answer")
             peak_c, lowest_v, on_s = (
                 max(peak_c, case_c),
                 min(lowest_v, volts),
@@ -98,7 +108,7 @@ class Short(Exposed):
             halved_c = (start_c + peak_c) / 2 if self.or_halved else -math.inf
             cooled = case_c <= max(self.case.high_c, halved_c)
             back_s = min(back_s, live.now()) if cooled else math.inf
-            if live.now() - back_s >= self.hold_s:
+            if heard_s - back_s >= self.hold_s:
                 return {"on_s": on_s, "held_min": (live.now() - back_s) / 60, "lowest_v": lowest_v}
             if on_s > _CEILING_S:
                 raise Trip(f"the case is still at {case_c:.1f} °C after {show_duration(on_s)}")
@@ -141,10 +151,3 @@ async def _read(live: "Live") -> tuple[float, float]:
     if reading.surface_c is None:
         raise Invalid("the channel has no case temperature. Attach a `thermometer` to it")
     return reading.voltage_v, reading.surface_c
-
-
-async def _open(live: "Live", relay: Port) -> None:
-    try:
-        await live.bench.rack.switch_off(relay)
-    except InstrumentError as error:
-        raise Trip(f"the shorting relay could not be confirmed open: {error}") from None

@@ -7,6 +7,8 @@ CIRCUIT_OHM = 0.08
 
 
 class RelayEmulator(ModbusEmulator):
+    fault_kinds = ("stuck", "welded")
+
     def power_on(self) -> None:
         super().power_on()
         for address in getattr(self, "_closed", ()):
@@ -20,7 +22,8 @@ class RelayEmulator(ModbusEmulator):
         return address in self._closed
 
     def write_coil(self, address: int, on: bool) -> None:
-        if not self.world.fault((self.name, address + 1), "stuck"):
+        port = (self.name, address + 1)
+        if not (self.world.fault(port, "stuck") or (not on and self.world.fault(port, "welded"))):
             (self._closed.add if on else self._closed.discard)(address)
             self._connect(address, CIRCUIT_OHM if on else None)
 

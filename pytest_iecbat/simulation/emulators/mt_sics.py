@@ -7,6 +7,7 @@ from pytest_iecbat.simulation.emulators.base import TextEmulator
 
 
 class BalanceEmulator(TextEmulator):
+    fault_kinds = ("stuck",)
     request_end = reply_end = "\r\n"
 
     def answer(self, command: str) -> str:

@@ -9,6 +9,7 @@ _FIXED = {"UNI": "0", "PNR": EMULATED, "TID": "CMR,CMR"}
 class GaugeEmulator(TextEmulator):
     request_end = "\r"
     reply_end = "\r\n"
+    fault_kinds = ("leak", "alarm")
     lone_bytes = (b"\x03", b"\x05")
 
     def power_on(self) -> None:
