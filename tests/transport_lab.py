@@ -51,7 +51,9 @@ def campaign(standard, of, declared=None, **tables):
 
 
 def plan(standard, of, declared=None, **tables):
-    return Plan(parse_campaign(campaign(standard, of, declared, **tables), "c.toml", standard_names()))
+    return Plan(
+        parse_campaign(campaign(standard, of, declared, **tables), "c.toml", standard_names())
+    )
 
 
 def run(lab, standard, of, samples, declared=None, state=None, arguments=()):

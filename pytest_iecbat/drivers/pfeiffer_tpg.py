@@ -36,7 +36,7 @@ class PfeifferTpg(Driver):
         if status in _STATUS:
             raise SensorError(f"gauge {number} {_STATUS[status]}")
         try:
-            return {"0": factor}[status] * float(value)
+            return round({"0": factor}[status] * float(value), 12)
         except (KeyError, ValueError):
             raise InstrumentError(f"gauge {number} reads '{reply}', which is no pressure") from None
 

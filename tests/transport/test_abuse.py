@@ -74,13 +74,21 @@ def test_nothing_is_abused_without_a_go_ahead(lab, switched):
         "C": ("T-5", {"observed": {"circuit_ohm": 0.1}}),
     }
     ran = run(lab, "iec62281", FRESH, samples)
-    assert [ran.verdicts[n] for n in ("T-5 A", "T-8 B", "T-5 C")] == ["pending", "invalid", "invalid"]
+    assert [ran.verdicts[n] for n in ("T-5 A", "T-8 B", "T-5 C")] == [
+        "pending",
+        "invalid",
+        "invalid",
+    ]
     assert not switched
     assert not steps(ran, "T-8", "forced")
 
 
-@pytest.mark.parametrize(("standard", "case_c", "soaks_h"), [("iec62281", 55, [6]), ("un38_3", 57, [6, 6])])
-def test_the_short_is_held_an_hour_after_the_case_has_cooled(lab, switched, standard, case_c, soaks_h):
+@pytest.mark.parametrize(
+    ("standard", "case_c", "soaks_h"), [("iec62281", 55, [6]), ("un38_3", 57, [6, 6])]
+)
+def test_the_short_is_held_an_hour_after_the_case_has_cooled(
+    lab, switched, standard, case_c, soaks_h
+):
     ran = run(lab, standard, FRESH, {"A": ("T-5", {})})
     assert ran.verdicts["T-5 A"] == "pass"
     assert ran.value("T-5 A", "case temperature at the start") == pytest.approx(case_c, abs=2)
@@ -103,7 +111,9 @@ def test_the_short_is_held_an_hour_after_the_case_has_cooled(lab, switched, stan
         ("T-8", "reversal", 171.0, ["case temperature"]),
     ],
 )
-def test_heat_or_fire_is_a_failure_with_the_power_removed(lab, switched, test, stress, heats_to_c, names):
+def test_heat_or_fire_is_a_failure_with_the_power_removed(
+    lab, switched, test, stress, heats_to_c, names
+):
     samples = {"A": (test, {"damage": {stress: {"heats_to_c": heats_to_c}}})}
     ran = run(lab, "iec62281", BATTERY if test == "T-7" else FRESH, samples)
     assert ran.verdicts[f"{test} A"] == "fail"
@@ -155,7 +165,9 @@ def test_the_vacuum_may_reach_its_limit_and_lasts_for_the_last_sample(lab):
 
 @pytest.mark.parametrize("protected", [True, False])
 def test_overcharge(lab, protected):
-    ran = run(lab, "iec62281", product(BATTERY, electronic_protection=protected), {"A": ("T-7", {})})
+    ran = run(
+        lab, "iec62281", product(BATTERY, electronic_protection=protected), {"A": ("T-7", {})}
+    )
     assert ran.verdicts["T-7 A"] == "pass"
     ((_, forced),) = steps(ran, "T-7", "forced")
     assert ran.value("T-7 A", "initial current") == pytest.approx(6)
@@ -215,6 +227,8 @@ def test_without_instruments_the_operator_does_the_work(lab):
     ran = run(lab, "iec62281", BATTERY, samples)
 
     found = {name: ran.verdicts[f"{test} {name}"] for name, (test, _) in samples.items()}
-    assert found == {n: "invalid" if n in wrong else "fail" if n == "hot" else "pass" for n in samples}
+    assert found == {
+        n: "invalid" if n in wrong else "fail" if n == "hot" else "pass" for n in samples
+    }
     assert {r["values"]["instrument"] for _, r in steps(ran, "T-7", "forced")} == {"simulated"}
     assert min(hours(result) for _, result in steps(ran, "T-7", "forced")) >= 24

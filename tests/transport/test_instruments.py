@@ -105,7 +105,7 @@ def test_the_balance_against_an_independent_emulator(profile, load, grams):
     async def serve():
         state = ScaleState(config=profiles.load(profile))
         WeightSimulator(state).snap_to(load)
-        server = tcp.TCPTransport(MTSICSEngine(state), config=tcp.TCPConfig("127.0.0.1", 0))
+        server = tcp.TCPTransport(MTSICSEngine(state), cfg=tcp.TCPConfig(host="127.0.0.1", port=0))
         _, port = await server.start()
         try:
             return await asyncio.to_thread(use, port)

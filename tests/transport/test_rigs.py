@@ -63,7 +63,10 @@ def test_a_crush_must_reach_one_of_its_ends(lab):
         "force": ({"force_kn": 12.22}, "pass"),
         "voltage": ({"force_kn": 5.0, "voltage_drop_mv": 100.0}, "pass"),
         "deformed": ({"force_kn": 5.0, "deformation_percent": 50.0}, "pass"),
-        "early": ({"force_kn": 12.21, "voltage_drop_mv": 99.0, "deformation_percent": 49.0}, "invalid"),
+        "early": (
+            {"force_kn": 12.21, "voltage_drop_mv": 99.0, "deformation_percent": 49.0},
+            "invalid",
+        ),
         "hard": ({"force_kn": 13.79}, "invalid"),
     }
     samples = {name: ("T-6", {"observed": seen}) for name, (seen, _) in cases.items()}
@@ -73,7 +76,9 @@ def test_a_crush_must_reach_one_of_its_ends(lab):
 
 @pytest.mark.parametrize(("diameter_mm", "verb"), [(18.0, "Drop 9.1 kg"), (17.9, "Crush the cell")])
 def test_impact_or_crush_by_diameter(lab, diameter_mm, verb):
-    ran = run(lab, "un38_3", product(FRESH, dimensions_mm={"diameter": diameter_mm}), {"A": ("T-6", {})})
+    ran = run(
+        lab, "un38_3", product(FRESH, dimensions_mm={"diameter": diameter_mm}), {"A": ("T-6", {})}
+    )
     assert any(verb in prompt["text"] for prompt in entries(ran.evidence, "prompt"))
 
 
@@ -193,6 +198,7 @@ def test_pulses(changes, miss):
         ("Shock test 7\n\nTime [ms];Acceleration [m/s²]", "{n},5;19,6133", "cp1252"),
         ("Time\tReference\tControl\tAlarm high\nms\tg\tg\tg", "{n}.5\t9\t2\t9", "utf-16"),
         ("Time (µs),Acceleration (gn)", "{n}500,2", "utf-8-sig"),
+        ("Time（ms）,Ch1 (g)\nms,g", "{n}.5,2", "utf-8"),
     ],
 )
 def test_traces_as_rigs_export_them(head, row, encoding):

@@ -14,9 +14,13 @@ from pytest_iecbat.standards.transport import tables
 from pytest_iecbat.standards.un38_3.tables import EDITION as UN
 from pytest_iecbat.units import Band
 
-FULL, EMPTY, HALF = (f"first cycle, {s}" for s in ("fully charged", "fully discharged", "half charged"))
+FULL, EMPTY, HALF = (
+    f"first cycle, {s}" for s in ("fully charged", "fully discharged", "half charged")
+)
 FULL_50, EMPTY_50 = "after 50 cycles, fully charged", "after 50 cycles, fully discharged"
-FULL_25, EMPTY_25, HALF_25 = (s.replace("first cycle", "after 25 cycles") for s in (FULL, EMPTY, HALF))
+FULL_25, EMPTY_25, HALF_25 = (
+    s.replace("first cycle", "after 25 cycles") for s in (FULL, EMPTY, HALF)
+)
 FRESH, FLAT = "undischarged", "fully discharged"
 TESTED = {"component_cell": {"already_tested": True}}
 SINGLE = product(CELL, kind="battery", component_cell=BATTERY["component_cell"])

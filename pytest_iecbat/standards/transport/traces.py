@@ -2,6 +2,7 @@
 
 import re
 import tempfile
+import unicodedata
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -37,8 +38,8 @@ _QUANTITIES = {
     ),
     "frequency": _Quantity(r"freq|^f\b", {"hz": 1}),
     "acceleration": _Quantity(
-        r"acc|^a\b|control|measured|response",
-        {"g": 1, "gn": 1, "m/s2": 1 / G_N, "m/s²": 1 / G_N, "m/s^2": 1 / G_N},
+        r"acc|^a\b|control|measured|response|. gn?$",
+        {"g": 1, "gn": 1, "m/s2": 1 / G_N, "m/s^2": 1 / G_N},
     ),
 }
 
@@ -73,7 +74,9 @@ def _rows(data: bytes) -> list[Row]:
 
 
 def _plain(heading: str) -> str:
-    return " ".join(re.sub(r"[_()\[\],]", " ", heading.casefold()).split())
+    return " ".join(
+        re.sub(r"[_()\[\],]", " ", unicodedata.normalize("NFKC", heading).casefold()).split()
+    )
 
 
 def _columns(cells: list[str], name: str) -> list[int]:
@@ -87,7 +90,7 @@ def _columns(cells: list[str], name: str) -> list[int]:
 def _choose(name: str, columns: list[int], headings: list[str]) -> tuple[int, float]:
     """The one column that holds a quantity, and the size of its unit."""
     units = _QUANTITIES[name].units
-    sized = [(n, units[w]) for n in columns for w in headings[n].split() if w in units]
+    sized = [(n, units[w]) for n in columns for w in units.keys() & headings[n].split()]
     sized = [each for each in sized if "control" in headings[each[0]]] or sized
     if not sized:
         raise TraceError(f"its {name} has no unit. Put one of {', '.join(units)} in the heading")
@@ -113,7 +116,8 @@ def _figures(rows: list[Row], columns: dict[str, tuple[int, float]]) -> dict[str
                 raise ValueError
             table.append([number(cell, mark) for cell in cells])
         except ValueError:
-            raise TraceError(f"line {line} lacks a number for {' or '.join(columns)}") from None
+            found = " | ".join(cell.strip()[:20] for cell in cells)
+            raise TraceError(f"line {line} lacks a plain number, in '{found}'") from None
     if len(table) < 10:
         raise TraceError(f"it has only {len(table)} readings")
     values = np.array(table).T
