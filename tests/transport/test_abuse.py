@@ -188,8 +188,11 @@ def test_a_primary_cell_is_discharged_and_reversed_and_never_charged(lab):
 
 @pytest.mark.parametrize(
     ("standard", "state", "cycles", "last_v"),
-    [("iec62281", "after 50 cycles, fully discharged", 50, 2.75), ("un38_3", "after 25 cycles, half charged", 25, 3.8)],
-)  # fmt: skip
+    [
+        ("iec62281", "after 50 cycles, fully discharged", 50, 2.75),
+        ("un38_3", "after 25 cycles, half charged", 25, 3.8),
+    ],
+)
 def test_samples_are_cycled_to_their_state(lab, standard, state, cycles, last_v):
     ran = run(lab, standard, CELL, {"A": ("T-6", {})}, state=state)
     assert ran.verdicts["T-6 A"] == "pass"

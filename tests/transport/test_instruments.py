@@ -89,7 +89,9 @@ def test_the_balance_gives_only_a_stable_mass(reply):
         MtSicsBalance(Transcript(reply), None).measure(1, "mass_g")
 
 
-@pytest.mark.parametrize(("profile", "load", "grams"), [("mt-xs204", 45.1234, 45.1234), ("ohaus-ranger7000", 5.2, 5200)])  # fmt: skip
+@pytest.mark.parametrize(
+    ("profile", "load", "grams"), [("mt-xs204", 45.1234, 45.1234), ("ohaus-ranger7000", 5.2, 5200)]
+)
 def test_the_balance_against_an_independent_emulator(profile, load, grams):
     tcp = pytest.importorskip("mtsics.transport.tcp")
     from mtsics import profiles
@@ -119,8 +121,15 @@ def test_the_balance_against_an_independent_emulator(profile, load, grams):
 
 
 @pytest.mark.parametrize(
-    ("unit", "value"), [("0", "1.1600E+02"), ("1", "8.7007E+01"), ("2", "1.1600E+04"), ("3", "8.7007E+04"), ("4", "1.1600E+02")]
-)  # fmt: skip
+    ("unit", "value"),
+    [
+        ("0", "1.1600E+02"),
+        ("1", "8.7007E+01"),
+        ("2", "1.1600E+04"),
+        ("3", "8.7007E+04"),
+        ("4", "1.1600E+02"),
+    ],
+)
 def test_the_gauge_in_each_unit(unit, value):
     driver = PfeifferTpg(Transcript(ACK, unit, ACK, f"0,{value}"), None)
     assert driver.measure(2, "pressure_kpa") == pytest.approx(11.6, rel=1e-5)
@@ -128,8 +137,9 @@ def test_the_gauge_in_each_unit(unit, value):
 
 
 @pytest.mark.parametrize(
-    "replies", [*((ACK, "0", ACK, f"{status},2.0000E-02") for status in range(1, 8)), (ACK, "5"), (NAK,)]
-)  # fmt: skip
+    "replies",
+    [*((ACK, "0", ACK, f"{status},2.0000E-02") for status in range(1, 8)), (ACK, "5"), (NAK,)],
+)
 def test_the_gauge_gives_no_number_with_a_bad_status(replies):
     with pytest.raises(InstrumentError):
         PfeifferTpg(Transcript(*replies), None).measure(1, "pressure_kpa")

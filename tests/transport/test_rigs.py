@@ -34,9 +34,14 @@ INSIDE_AND_OUTSIDE = {
         "shocks_each": (3, 2),
         "half_sine": (True, False),
     },
-    "T-6": {"bar_mm": (15.95, 15.97), "dropped_kg": (9.01, 9.0), "fall_cm": (58.5, 58.4), "impacts": (1, 2)},
+    "T-6": {
+        "bar_mm": (15.95, 15.97),
+        "dropped_kg": (9.01, 9.0),
+        "fall_cm": (58.5, 58.4),
+        "impacts": (1, 2),
+    },
     "P-1": {"drop_m": (1.188, 1.187), "concrete": (True, False), "corner": (True, False)},
-}  # fmt: skip
+}
 
 
 def test_each_achieved_figure_just_inside_and_just_outside(lab):

@@ -50,24 +50,122 @@ def samples(found, test):
 @pytest.mark.parametrize(
     ("standard", "of", "sequence", "impact", "overcharge", "forced"),
     [
-        ("iec62281", product(CELL, PRIMARY), each(10, FRESH, FLAT), each(5, FRESH, FLAT), {}, {FLAT: 10}),
-        ("iec62281", product(CELL, PRIMARY, PRISMATIC), each(10, FRESH, FLAT), sides(FRESH, FLAT), {}, {FLAT: 10}),
-        ("iec62281", product(BATTERY, PRIMARY), each(4, FRESH, FLAT), parts(each(5, FRESH, FLAT)), {}, parts({FLAT: 10})),
-        ("iec62281", product(BATTERY, PRIMARY, TESTED, component_cell=PRISMATIC), each(4, FRESH, FLAT), parts(sides(FRESH, FLAT)), {}, {}),
-        ("iec62281", CELL, each(10, FULL, EMPTY), each(5, HALF, EMPTY_50), {}, each(10, EMPTY, EMPTY_50)),
-        ("iec62281", product(CELL, PRISMATIC), each(10, FULL, EMPTY), sides(HALF, EMPTY_50), {}, each(10, EMPTY, EMPTY_50)),
-        ("iec62281", BATTERY, each(4, FULL, EMPTY, FULL_50, EMPTY_50), parts(each(5, HALF, EMPTY_50)), each(4, FULL, FULL_50), parts(each(10, EMPTY, EMPTY_50))),
-        ("iec62281", product(BATTERY, TESTED, component_cell=PRISMATIC), each(4, FULL, EMPTY, FULL_50, EMPTY_50), parts(sides(HALF, EMPTY_50)), each(4, FULL, FULL_50), {}),
-        ("un38_3", product(CELL, PRISMATIC), each(5, FULL, FULL_25), each(5, HALF, HALF_25), {}, each(10, EMPTY, EMPTY_25)),
-        ("un38_3", SINGLE, each(5, FULL, FULL_25), parts(each(5, HALF, HALF_25)), {}, each(10, EMPTY, EMPTY_25)),
-        ("un38_3", product(SINGLE, electronic_protection=True), each(5, FULL, FULL_25), parts(each(5, HALF, HALF_25)), each(4, FULL, FULL_25), each(10, EMPTY, EMPTY_25)),
-        ("un38_3", BATTERY, each(4, FULL, FULL_25), parts(each(5, HALF, HALF_25)), each(4, FULL, FULL_25), parts(each(10, EMPTY, EMPTY_25))),
+        (
+            "iec62281",
+            product(CELL, PRIMARY),
+            each(10, FRESH, FLAT),
+            each(5, FRESH, FLAT),
+            {},
+            {FLAT: 10},
+        ),
+        (
+            "iec62281",
+            product(CELL, PRIMARY, PRISMATIC),
+            each(10, FRESH, FLAT),
+            sides(FRESH, FLAT),
+            {},
+            {FLAT: 10},
+        ),
+        (
+            "iec62281",
+            product(BATTERY, PRIMARY),
+            each(4, FRESH, FLAT),
+            parts(each(5, FRESH, FLAT)),
+            {},
+            parts({FLAT: 10}),
+        ),
+        (
+            "iec62281",
+            product(BATTERY, PRIMARY, TESTED, component_cell=PRISMATIC),
+            each(4, FRESH, FLAT),
+            parts(sides(FRESH, FLAT)),
+            {},
+            {},
+        ),
+        (
+            "iec62281",
+            CELL,
+            each(10, FULL, EMPTY),
+            each(5, HALF, EMPTY_50),
+            {},
+            each(10, EMPTY, EMPTY_50),
+        ),
+        (
+            "iec62281",
+            product(CELL, PRISMATIC),
+            each(10, FULL, EMPTY),
+            sides(HALF, EMPTY_50),
+            {},
+            each(10, EMPTY, EMPTY_50),
+        ),
+        (
+            "iec62281",
+            BATTERY,
+            each(4, FULL, EMPTY, FULL_50, EMPTY_50),
+            parts(each(5, HALF, EMPTY_50)),
+            each(4, FULL, FULL_50),
+            parts(each(10, EMPTY, EMPTY_50)),
+        ),
+        (
+            "iec62281",
+            product(BATTERY, TESTED, component_cell=PRISMATIC),
+            each(4, FULL, EMPTY, FULL_50, EMPTY_50),
+            parts(sides(HALF, EMPTY_50)),
+            each(4, FULL, FULL_50),
+            {},
+        ),
+        (
+            "un38_3",
+            product(CELL, PRISMATIC),
+            each(5, FULL, FULL_25),
+            each(5, HALF, HALF_25),
+            {},
+            each(10, EMPTY, EMPTY_25),
+        ),
+        (
+            "un38_3",
+            SINGLE,
+            each(5, FULL, FULL_25),
+            parts(each(5, HALF, HALF_25)),
+            {},
+            each(10, EMPTY, EMPTY_25),
+        ),
+        (
+            "un38_3",
+            product(SINGLE, electronic_protection=True),
+            each(5, FULL, FULL_25),
+            parts(each(5, HALF, HALF_25)),
+            each(4, FULL, FULL_25),
+            each(10, EMPTY, EMPTY_25),
+        ),
+        (
+            "un38_3",
+            BATTERY,
+            each(4, FULL, FULL_25),
+            parts(each(5, HALF, HALF_25)),
+            each(4, FULL, FULL_25),
+            parts(each(10, EMPTY, EMPTY_25)),
+        ),
         ("un38_3", product(LARGE, TESTED), each(2, FULL, FULL_25), {}, each(2, FULL, FULL_25), {}),
-        ("un38_3", product(CELL, PRIMARY), each(10, FRESH, FLAT), each(5, FRESH, FLAT), {}, {FLAT: 10}),
-        ("un38_3", product(BATTERY, PRIMARY), each(4, FRESH, FLAT), parts(each(5, FRESH, FLAT)), {}, parts({FLAT: 10})),
+        (
+            "un38_3",
+            product(CELL, PRIMARY),
+            each(10, FRESH, FLAT),
+            each(5, FRESH, FLAT),
+            {},
+            {FLAT: 10},
+        ),
+        (
+            "un38_3",
+            product(BATTERY, PRIMARY),
+            each(4, FRESH, FLAT),
+            parts(each(5, FRESH, FLAT)),
+            {},
+            parts({FLAT: 10}),
+        ),
         ("un38_3", product(LARGE, PRIMARY, TESTED), each(2, FRESH, FLAT), {}, {}, {}),
     ],
-)  # fmt: skip
+)
 def test_samples_and_their_states(standard, of, sequence, impact, overcharge, forced):
     found = plan(standard, of)
     for test in ("T-1", "T-2", "T-3", "T-4", "T-5"):
@@ -79,8 +177,16 @@ def test_samples_and_their_states(standard, of, sequence, impact, overcharge, fo
 
 @pytest.mark.parametrize(
     ("series", "parallel", "tested", "count"),
-    [(1, 1, False, 10), (2, 1, False, 5), (1, 2, False, 5), (3, 1, False, 4), (4, 3, False, 4), (1, 1, True, 4), (2, 1, True, 4)],
-)  # fmt: skip
+    [
+        (1, 1, False, 10),
+        (2, 1, False, 5),
+        (1, 2, False, 5),
+        (3, 1, False, 4),
+        (4, 3, False, 4),
+        (1, 1, True, 4),
+        (2, 1, True, 4),
+    ],
+)
 def test_note_a_of_table_1(series, parallel, tested, count):
     cell = {"already_tested": tested}
     of = product(BATTERY, cells_in_series=series, cells_in_parallel=parallel, component_cell=cell)
@@ -89,8 +195,16 @@ def test_note_a_of_table_1(series, parallel, tested, count):
 
 @pytest.mark.parametrize(
     ("mass_g", "iec", "un"),
-    [(0.99, 0.5, 0.5), (1, 0.5, 0.2), (1.01, 0.2, 0.2), (5, 0.2, 0.2), (5.01, 0.1, 0.2), (75, 0.1, 0.2), (75.01, 0.1, 0.1)],
-)  # fmt: skip
+    [
+        (0.99, 0.5, 0.5),
+        (1, 0.5, 0.2),
+        (1.01, 0.2, 0.2),
+        (5, 0.2, 0.2),
+        (5.01, 0.1, 0.2),
+        (75, 0.1, 0.2),
+        (75.01, 0.1, 0.1),
+    ],
+)
 def test_mass_loss_bands(mass_g, iec, un):
     assert (IEC.most_mass_loss_percent(mass_g), UN.most_mass_loss_percent(mass_g)) == (iec, un)
 
@@ -140,8 +254,15 @@ def test_temperatures():
 
 @pytest.mark.parametrize(
     ("recommended_v", "maximum_v", "test_v"),
-    [(4.2, 4.2, 8.4), (12.6, 12.6, 22), (18, 18, 22), (25.2, 25.2, 30.24), (18, 20, 22), (18.1, 20, 24)],
-)  # fmt: skip
+    [
+        (4.2, 4.2, 8.4),
+        (12.6, 12.6, 22),
+        (18, 18, 22),
+        (25.2, 25.2, 30.24),
+        (18, 20, 22),
+        (18.1, 20, 24),
+    ],
+)
 def test_overcharge_voltage(recommended_v, maximum_v, test_v):
     assert tables.overcharge_voltage_v(recommended_v, maximum_v) == test_v
 
@@ -150,12 +271,20 @@ def test_overcharge_voltage(recommended_v, maximum_v, test_v):
     ("standard", "of", "asked"),
     [
         ("iec62281", product(BATTERY, rated_capacity_ah=556.0), {"5.2": 1, "9.2": 1}),
-        ("un38_3", product(BATTERY, rated_capacity_ah=574.0), {"38.3.3": 2, "T-3": 1, "T-4": 1, "T-5": 1, "T-7": 1}),
+        (
+            "un38_3",
+            product(BATTERY, rated_capacity_ah=574.0),
+            {"38.3.3": 2, "T-3": 1, "T-4": 1, "T-5": 1, "T-7": 1},
+        ),
         ("un38_3", product(BATTERY, rated_capacity_ah=575.0), {"38.3.3g": 1}),
-        ("un38_3", product(BATTERY, PRIMARY, lithium_content_g=500.0), {"T-3": 1, "T-4": 1, "T-5": 1}),
+        (
+            "un38_3",
+            product(BATTERY, PRIMARY, lithium_content_g=500.0),
+            {"T-3": 1, "T-4": 1, "T-5": 1},
+        ),
         ("un38_3", product(BATTERY, PRIMARY, lithium_content_g=501.0), {"38.3.3g": 1}),
     ],
-)  # fmt: skip
+)
 def test_assemblies(standard, of, asked):
     cases = plan(standard, product(of, component_cell=None), {"assembly": True}).cases
     assert Counter(c.label.clause for c in cases if not c.clause.exempt(c.sample)) == asked
