@@ -47,6 +47,13 @@ class Transfer(Exposed, Settle):
     def demand(self, sample: Sample) -> Demand:
         return Demand(features=frozenset(self.fit_for), ramp_within_s=self.within_s)
 
+    async def perform(self, live: "Live") -> Values:
+        values = await super().perform(live)
+        if live.resumed and self.within_s:
+            # The air may have left its last band at any time since the step first began.
+            values["granted_s"] = live.start_s
+        return values
+
 
 @dataclass(frozen=True, kw_only=True)
 class Soak(Exposed, Rest):
