@@ -5,7 +5,7 @@ import queue
 import threading
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -61,6 +61,8 @@ class Engine:
             self._read_inbox,
         )
         self._running: list[asyncio.Task[None]] = []
+        self._turns = asyncio.Lock()
+        """pytest takes one turn at a time, and a second that waited would hold virtual time still."""
         self._over = threading.Event()
 
     async def run(self) -> None:
@@ -93,7 +95,8 @@ class Engine:
                 if held_up and job.case.clause.in_order and not job.outcome:
                     self.events.put(Ended(job, Outcome("pending", held_up)))
                 else:
-                    held_up = holds_up(job.case, await self._run(job)) or held_up
+                    async with self._turns if job.in_turn and not job.outcome else nullcontext():
+                        held_up = holds_up(job.case, await self._run(job)) or held_up
                 self._bench.desk.ended(job.case.id)
             last = visit.jobs[-1]
             with suppress(Pending):

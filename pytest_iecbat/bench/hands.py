@@ -15,6 +15,7 @@ from typing import Any
 from pytest_iecbat.bench.desk import Desk
 from pytest_iecbat.bench.prompts import Answer, Prompt
 from pytest_iecbat.bench.scripted import ScriptedOperator
+from pytest_iecbat.config.component import Component
 from pytest_iecbat.config.product import Product
 from pytest_iecbat.config.truth import Simulation
 from pytest_iecbat.errors import Pending
@@ -36,10 +37,13 @@ class RemoteOperator:
     truth: Simulation
 
     def __call__(self, prompt: Prompt) -> Answer:
+        product = self.products[prompt.sample]
         request = {
             "owner": self.owner,
             "prompt": prompt.body(),
-            "product": self.products[prompt.sample].model_dump_json(),
+            "about": {each.name: _packed(each.typical()) for each in prompt.fields},
+            "product": product.model_dump_json(),
+            "component": isinstance(product, Component),
             "truth": self.truth.model_dump_json(exclude_unset=True),
         }
         try:
@@ -53,15 +57,19 @@ class RemoteOperator:
             ) from None
         if "pending" in reply:
             raise Pending(reply["pending"])
+        values = {name: _unpacked(value) for name, value in reply["values"].items()}
+        return prompt.check(reply["by"], values)
 
-        def found(value: Any) -> Any:
-            if not isinstance(value, dict):
-                return value
-            data = base64.b64decode(reply["data"][value["sha256"]])
-            return Attachment(value["name"], value["sha256"], lambda: data)
 
-        values = {name: found(value) for name, value in reply["values"].items()}
-        return Answer(reply["by"], values, [found(each) for each in reply["files"]])
+def _packed(value: object) -> object:
+    """As JSON can carry it."""
+    if isinstance(value, Attachment):
+        return [value.name, base64.b64encode(value.read()).decode()]
+    return value
+
+
+def _unpacked(value: Any) -> Any:
+    return Attachment.of(value[0], base64.b64decode(value[1])) if isinstance(value, list) else value
 
 
 def operate(world: World, request: dict[str, Any]) -> dict[str, Any]:
@@ -69,18 +77,20 @@ def operate(world: World, request: dict[str, Any]) -> dict[str, Any]:
     prompt = Prompt.parse(request["prompt"])
     truth = Simulation.model_validate_json(request["truth"])
     name = f"{request['owner']}/{prompt.sample}"
+    product = (Component if request["component"] else Product).model_validate_json(
+        request["product"]
+    )
     with world.lock:
-        world.add_sample(
-            prompt.sample, Product.model_validate_json(request["product"]), truth, name
-        )
+        world.add_sample(prompt.sample, product, truth, name)
+    about = {name: _unpacked(value) for name, value in request["about"].items()}
+    fields = tuple(replace(each, about=about[each.name]) for each in prompt.fields)
     samples = {name: truth.samples[prompt.sample]} if prompt.sample in truth.samples else {}
     operator = ScriptedOperator(world, truth.model_copy(update={"samples": samples}))
     try:
-        answer = operator(replace(prompt, sample=name))
+        answer = operator(replace(prompt, sample=name, fields=fields))
     except Pending as waiting:
         return {"pending": str(waiting)}
-    data = {file.sha256: base64.b64encode(file.read()).decode() for file in answer.files}
-    return {**answer.body(), "data": data}
+    return {"by": answer.by, "values": {k: _packed(v) for k, v in answer.values.items()}}
 
 
 class RehearsalDesk(Desk):

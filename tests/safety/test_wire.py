@@ -2,17 +2,22 @@
 
 import socket
 from contextlib import closing
+from functools import partial
 
 import pytest
 from emulated import Emulated
-from support import ROOT
+from support import ROOT, bundled
 
+from pytest_iecbat.bench.hands import RemoteOperator, operate
+from pytest_iecbat.bench.prompts import Field, Prompt
 from pytest_iecbat.clock import VirtualClock
+from pytest_iecbat.config.product import Product
 from pytest_iecbat.config.station import Fault, load_station
+from pytest_iecbat.config.truth import Simulation
 from pytest_iecbat.drivers.links import ModbusRefusal
 from pytest_iecbat.drivers.modbus_link import PymodbusLink
 from pytest_iecbat.drivers.visa_link import VisaLink
-from pytest_iecbat.errors import LinkError
+from pytest_iecbat.errors import LinkError, Pending
 from pytest_iecbat.simulation.emulators.base import ModbusEmulator, TextEmulator
 from pytest_iecbat.simulation.server import EmulatorServer, endpoint
 from pytest_iecbat.simulation.world import World
@@ -105,3 +110,25 @@ def test_simulate_says_what_is_wrong_with_a_station(lab):
 def test_the_shipped_station_has_loopback_addresses():
     station = load_station(str(ROOT / "stations" / "emulated.toml")).station
     assert all(endpoint(each.address) for each in station.instruments.values())
+
+
+def test_the_operator_in_another_process_answers_as_the_one_in_memory(world):
+    product = Product.model_validate(bundled("portable-cell")["product"])
+    truth = Simulation(samples={"A1": {"observed": {"dented": True}, "capacity_ah": 3.0}})
+    fields = (
+        Field("leaks", "Leaks", about=False),
+        Field("dented", "Dented", about=False),
+        Field("ohm", "Resistance", float, about=0.0512345678),
+        Field("trace", "Trace", "file", about=lambda: b"\xff1,2"),
+        Field("photo", "Photo", "file", optional=True),
+    )
+    prompt = Prompt("id", "observe", "A1", "Look.", fields)
+    server = EmulatorServer(Echo(world, "cycler", None), hands=partial(operate, world))
+    with closing(server):
+        operator = RemoteOperator(server.server_address[1], "owner", {"A1": product}, truth)
+        answer = operator(prompt)
+    assert [answer[each.name] for each in fields[:3]] == [False, True, 0.0512345678]
+    assert answer["trace"].read() == b"\xff1,2" and answer["photo"] is None
+    assert world.cells["owner/A1"].truth.capacity_ah == 3.0
+    with pytest.raises(Pending, match="iecbat simulate"):
+        operator(prompt)
