@@ -116,6 +116,8 @@ class Trial:
         station["simulation"] |= {"faults": self.faults, "downtime_s": self.downtime_s}
         station["channels"] = {"ch": {"instrument": "cycler", "count": 3, "chambers": ["chamber1"]}}
         station["chambers"] = {"chamber1": station["chambers"]["chamber1"]}
+        station["instruments"] = {n: station["instruments"][n] for n in ("cycler", "f4t-1")}
+        station["meters"] = {}
         if not self.watchdog:
             del station["instruments"]["cycler"]["settings"]["registers"]["watchdog_s"]
         for name, data in (("campaign", campaign), ("station", station)):
@@ -123,7 +125,8 @@ class Trial:
         (self._folder / "pytest.ini").write_text(
             "[pytest]\niecbat_campaign = campaign.toml\niecbat_station = station.toml\n"
             "iecbat_evidence = evidence\nasyncio_default_fixture_loop_scope = function\n"
-            "addopts = -p no:cacheprovider -p no:hypothesispytest --tb=line\n"
+            "addopts = --disable-plugin-autoload -p iecbat -p asyncio -p no:cacheprovider\n"
+            "    -p no:unraisableexception --assert=plain --tb=no\n"
         )
 
     def _run_once(self, ending):

@@ -19,7 +19,10 @@ def main():
     counts, breaches, began = Counter(), Counter(), time.monotonic()
     # pytest does not give back all its memory between runs in one process.
     with multiprocessing.Pool(maxtasksperchild=50) as pool:
-        for counted, found in pool.imap_unordered(_try, range(first, first + runs)):
+        trials = pool.imap_unordered(_try, range(first, first + runs))
+        for done, (counted, found) in enumerate(trials, 1):
+            if not done % 100:
+                print(f"{done} of {runs}", file=sys.stderr, flush=True)
             counts += counted
             for kind, text in found:
                 breaches[kind] += 1
