@@ -25,6 +25,8 @@ class Asking:
     """The operator has been called. Until then it waits for the rest of its samples."""
     answer: dict[str, Any] | None = None
     answered_s: float | None = None
+    number: int = 0
+    """Its place in the journal's order."""
 
     @property
     def lane(self) -> tuple[str, str]:
@@ -46,6 +48,7 @@ class Askings:
         self.read(journal)
 
     def add(self, asking: Asking) -> None:
+        asking.number = len(self.all)
         self.all[asking.id] = asking
         self.latest.pop(asking.lane, None)
         self.latest[asking.lane] = asking

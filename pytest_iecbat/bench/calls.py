@@ -1,10 +1,11 @@
 """The operator's side of the desk, from any process: what waits, answering it, and stopping."""
 
+import re
 import time
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from pytest_iecbat.bench.askings import Asking, Askings
 from pytest_iecbat.bench.prompts import Answer, AnswerError, Field, signature
@@ -24,10 +25,19 @@ class Call:
 
     askings: tuple[Asking, ...]
 
+    @classmethod
+    def of(cls, askings: Iterable[Asking]) -> Self:
+        """In the order in which a person counts samples: A2 comes before A10."""
+
+        def order(asking: Asking) -> str:
+            return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(12), asking.prompt.sample)
+
+        return cls(tuple(sorted(askings, key=order)))
+
     @property
     def id(self) -> str:
         """That of its newest sample, so an id never covers a sample that came after it was read."""
-        return self.askings[-1].id
+        return max(self.askings, key=lambda asking: asking.number).id
 
     @property
     def kind(self) -> str:
@@ -127,7 +137,7 @@ def open_calls(journal: Journal, askings: Askings, attended: bool) -> list[Call]
     for asking in askings.waiting():
         if asking.id not in posted and (attended or asking.prompt.kind != "connect"):
             topics.setdefault(asking.topic, []).append(asking)
-    return [Call(tuple(members)) for members in topics.values()]
+    return [Call.of(members) for members in topics.values()]
 
 
 def find_call(journal: Journal, name: str) -> Call:
@@ -137,9 +147,8 @@ def find_call(journal: Journal, name: str) -> Call:
     if not (named := askings.all.get(name)):
         known = ", ".join(call.id for call in calls) or "none"
         raise AnswerError(f"there is no prompt '{name}'. Those that wait: {known}.")
-    order = {each: number for number, each in enumerate(askings.all)}
     for call in calls:
-        shown = [a for a in call.askings if a.topic == named.topic and order[a.id] <= order[name]]
+        shown = [a for a in call.askings if a.topic == named.topic and a.number <= named.number]
         if shown:
             return Call(tuple(shown))
     how = f"was answered by {named.answer['by']}" if named.answer else "waits no longer"

@@ -39,7 +39,7 @@ class Notices:
             body = entry.body
             if entry.kind == "call":
                 if not body["scripted"]:
-                    call = Call(tuple(self._askings.all[name] for name in body["askings"]))
+                    call = Call.of(self._askings.all[name] for name in body["askings"])
                     yield Notice("prompt", "\n".join(call.lines()), tuple(call.samples))
             elif entry.kind == "answer":
                 if "given_s" in body:

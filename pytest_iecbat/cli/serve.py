@@ -22,7 +22,7 @@ def command(
 ) -> None:
     """Serve the page for the laboratory's wall: samples, plots, prompts and a stop button."""
     try:
-        import waitress
+        from waitress.server import create_server
 
         from pytest_iecbat.web.app import MOST_REQUEST_BYTES, create_app
         from pytest_iecbat.web.guard import is_loopback
@@ -40,7 +40,7 @@ def command(
             f"cannot listen on {host}, port {port}: {error.strerror}. Give another --host or --port."
         ) from None
     with listener:
-        server = waitress.create_server(
+        server = create_server(
             app, sockets=[listener], max_request_body_size=MOST_REQUEST_BYTES, threads=8
         )
         name = socket.gethostname() if host in ("0.0.0.0", "::") else host

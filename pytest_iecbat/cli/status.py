@@ -30,7 +30,8 @@ def command(
     def say(text: str, style: str = "") -> None:
         console.print(text, style=style, soft_wrap=True)
 
-    say(f"Campaign {status.campaign} on station {status.station}", "bold")
+    where = f" on station {status.station}" if status.station else ""
+    say(f"Campaign {status.campaign}{where}", "bold")
     if status.simulated:
         say(SIMULATED, "yellow")
     say(f"{show_run(status)}. Tests: {show_counts(status.counts)}.\n")

@@ -101,7 +101,7 @@ class Progress:
             self._write("")
 
     def close(self) -> None:
-        self.clear()
+        self._write("\n" if self._attendant and self._attendant.talking else "")
         self._attendant = None
         self._release()
         for notice in self._notices.read():

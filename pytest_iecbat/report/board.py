@@ -20,7 +20,8 @@ def show_counts(counts: Counter[str]) -> str:
 
 def show_reading(sample: SampleStatus) -> str:
     found = ((sample.reading.get(name), form) for name, form in _READINGS)
-    return "  ".join(form.format(value) for value, form in found if value is not None)
+    shown = "  ".join(form.format(value) for value, form in found if value is not None)
+    return f"was {shown}" if shown and sample.state == "idle" else shown
 
 
 def show_air(samples: Sequence[SampleStatus]) -> str:

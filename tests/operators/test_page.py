@@ -99,7 +99,7 @@ def test_beyond_loopback_it_is_private(lab, monkeypatch, options, bound, code):
             self.run = lambda: seen.append(app.test_client().get("/").status_code)
 
     monkeypatch.setattr("socket.create_server", listen)
-    monkeypatch.setattr("waitress.create_server", Server)
+    monkeypatch.setattr("waitress.server.create_server", Server)
     assert "/unlock?token=" in lab.iecbat("serve", lab.evidence, *options).output
     assert seen == [bound, code]
 

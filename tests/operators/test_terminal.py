@@ -101,3 +101,9 @@ def test_a_fault_in_the_display_does_not_end_the_run(lab, monkeypatch):
     monkeypatch.setattr("pytest_iecbat.plugin.progress.Progress.tick", lambda _: 1 / 0)
     ran = lab.run()
     assert ran.status == 0 and ran.output.count("Progress cannot be shown") == 1
+
+
+def test_samples_are_listed_as_a_person_counts_them():
+    arrived = enumerate(("A10", "B1", "A2"))
+    call = Call.of(Asking(s, Prompt("", "do", s, ""), Key(), "", 0.0, number=n) for n, s in arrived)
+    assert (call.samples, call.id) == (["A2", "A10", "B1"], "A2")
