@@ -40,6 +40,12 @@ _STATES = (
     (CHARGE, r"^c$|chg|chrg|charg|^cha$|^lad|充电|(^|_)c_?c[cvp]"),
     (REST, r"^r$|rest|^pau|ocv|idle|wait|搁置|静置"),
 )
+_SUMMARY = re.compile(
+    r"\s*((grand |sub)?totals?|sum(me)?|mean|average|avg|m(ax|in)(imum)?|count|gesamt|合计)\W*",
+    re.I,
+)
+"""A spreadsheet's row of totals would pass for a reading."""
+_NO_READING = "Lines that hold no reading are left out"
 _BATCH = 2048
 _SENSIBLE_C = (-150.0, 500.0)
 """A channel with no probe reads far outside this."""
@@ -84,6 +90,9 @@ class Records:
             if foreign := (foreign or line < before) and _trimmed(row) != self._names:
                 continue
             before = line
+            if _SUMMARY.fullmatch(row[0]):
+                self._tally.add(_NO_READING, line)
+                continue
             if indent and "".join(row[:indent]).strip():
                 opened = next((s for s in map(state_of, row) if s != OTHER), OTHER)
                 continue
@@ -187,7 +196,7 @@ class Records:
                 problem = f"{row[column.index][:40]!r} in {column} is not {what}"
                 self._unread = self._unread or (line, problem)
             elif _trimmed(row) != _trimmed(layout.unit_row):
-                self._tally.add("Lines that hold no reading are left out", line)
+                self._tally.add(_NO_READING, line)
 
     def _forgive(self) -> None:
         if self._unread:

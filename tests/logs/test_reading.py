@@ -295,6 +295,11 @@ def test_footers_and_repeated_headers_are_no_readings(path):
     assert "line 132" in check(read(write(path, lines)))
 
 
+def test_a_row_of_totals_is_no_reading(path):
+    rows = [("yes", t, i, v) for t, _, _, i, v, _ in ROWS]
+    assert "no reading" in check(read(write(path, [f"Used,{NAMES}", *rows, "Total,9e6,-9,700"])))
+
+
 def test_a_counter_that_resets_within_a_step_still_agrees(path):
     rows = [(t, i, v, round(abs(i) * s / 3.6 % 4000, 1)) for t, _, s, i, v, _ in ROWS[:140]]
     found = read(write(path, [f"{NAMES},Capacity (mAh)", *rows]))
