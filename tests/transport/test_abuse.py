@@ -1,5 +1,8 @@
 """What the bench does to a sample, and what it does when that goes wrong."""
 
+import math
+import shutil
+
 import pytest
 from emulated import entries
 from support import bundled
@@ -235,3 +238,24 @@ def test_without_instruments_the_operator_does_the_work(lab):
     }
     assert {r["values"]["instrument"] for _, r in steps(ran, "T-7", "forced")} == {"simulated"}
     assert min(hours(result) for _, result in steps(ran, "T-7", "forced")) >= 24
+
+
+def test_a_large_battery_need_cool_only_half_way_under_un_38_3(lab):
+    of = product(BATTERY, PRIMARY, electronic_protection=False)
+    on_s = []
+    for mass_g in (12_000.0, 12_001.0):
+        ran = run(lab, "un38_3", product(of, mass_g=mass_g), {"A": ("T-5", {})})
+        assert ran.verdicts["T-5 A"] == "pass"
+        on_s += [result["values"]["on_s"] for _, result in steps(ran, "T-5", "short")]
+        rise_c = ran.value("T-5 A", "case temperature") - 57
+        shutil.rmtree(ran.evidence)
+    # The case cools with a time constant of 15 min, from its peak to 61 °C or to half its rise.
+    assert on_s[0] - on_s[1] == pytest.approx(900 * math.log(rise_c / 2 / 4), abs=90)
+
+
+def test_a_transfer_that_is_too_slow_is_invalid(lab):
+    deaf = {"kind": "dropped", "after_s": 23_000, "for_s": 2400}
+    lab.station(simulation={"faults": [{"instrument": f"bunker-f4t-{n}", **deaf} for n in "123"]})
+    found = run(lab, "iec62281", FRESH, {"A": ("T-2", {})}).test("T-2 A")
+    assert found["verdict"] == "invalid"
+    assert "-40 ± 2 °C within 30 min" in found["reason"]
