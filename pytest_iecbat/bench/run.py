@@ -4,6 +4,7 @@ So running, resuming, reporting on and auditing a test are the same code. They d
 performer, which is asked for the steps that the journal lacks.
 """
 
+import asyncio
 import functools
 from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from itertools import pairwise
@@ -68,6 +69,9 @@ class Run:
         self._busy = True
         try:
             result = self._recorded(number, step) or await self._perform(number, step)
+        except asyncio.CancelledError:
+            self.stop(Invalid(f"Step {number} was cut short by the test. Give it `for_s` instead."))
+            raise
         except Exception as error:
             raise self.stop(error) from None
         finally:
