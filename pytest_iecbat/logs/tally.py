@@ -3,10 +3,11 @@
 
 class Tally:
     def __init__(self) -> None:
-        self._counts: dict[str, list[int]] = {}
+        self._counts: dict[str, tuple[int, int]] = {}
 
     def add(self, what: str, line: int) -> None:
-        self._counts.setdefault(what, [0, line])[0] += 1
+        count, first = self._counts.get(what, (0, line))
+        self._counts[what] = (count + 1, min(first, line))
 
     def notes(self) -> list[str]:
         counts = self._counts.items()

@@ -294,7 +294,9 @@ def test_a_simulated_log_cannot_join_real_evidence(lab):
 def test_plain_pytest_judges_the_logs_that_the_campaign_lists(lab, station):
     Schedule().attempts(5.05).save(lab.folder / "a1.csv")
     logs = [{"sample": "A1", "file": "a1.csv", "clauses": ["7.2.1"]}]
-    logs[0]["instrument"] = {"model": "Cycler 9", "calibration_due": datetime.date(2100, 1, 1)}
+    accuracy = [{"quantity": "current_a", "range": 5.0, "percent_of_range": 0.05}]
+    due = datetime.date(2100, 1, 1)
+    logs[0]["instrument"] = {"model": "Cycler 9", "calibration_due": due, "accuracy": accuracy}
     lab.campaign(groups=[group("A1 A2" if station else "A1", "7.2.1")], logs=logs)
     options = [] if station else ["-o", "iecbat_station="]
 

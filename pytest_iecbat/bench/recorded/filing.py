@@ -34,7 +34,8 @@ async def file_test(
 ) -> None:
     """`source` tells this reading of the log from any other."""
     cycler = source.get("instrument")
-    site = {"log": log.path.name, "sha256": log.sha256, "instruments": [], "gauge": cycler}
+    file = {"log": log.path.name, "sha256": log.sha256}
+    site: dict[str, Any] = {**file, "instruments": [], "gauge": cycler}
     gauges = Gauges((), site)
     history = History.load(journal, case.id)
     choice, key = await choose(case, log, ambient, gauges), Key(case.id, history.attempt)
