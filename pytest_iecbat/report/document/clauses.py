@@ -11,14 +11,17 @@ from pytest_iecbat.report.document.figures import pictures
 from pytest_iecbat.report.document.model import Block, Cell, Heading, Items, Paragraph, Table
 from pytest_iecbat.report.document.numbers import value_text
 from pytest_iecbat.report.document.values import value_tables
-from pytest_iecbat.report.findings import Finding
+from pytest_iecbat.report.findings import STATION, Finding
 
 _MOST_STEPS = 14
 
 
 def clause_results(c: Context, section: Section) -> Iterator[Block]:
     t, first = c.t, section.tests[0]
-    yield Heading(f"{first.label.clause} {c.title(first)}", 2, section.anchor)
+    number = (
+        "" if first.label.sample == STATION and first.label.clause.isalpha() else first.label.clause
+    )
+    yield Heading(f"{number} {c.title(first)}".lstrip(), 2, section.anchor)
     if first.label.requirement:
         yield Paragraph(t(first.label.requirement), t("Requirement."))
     for note in first.label.notes:

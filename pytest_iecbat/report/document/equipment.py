@@ -49,7 +49,7 @@ def instruments(c: Context) -> Iterator[Block]:
         [*row, Cell(", ".join(clauses))]
         for row, clauses in sorted(rows.items(), key=lambda r: r[0][0].under)
     ]
-    yield Table(head, listed, (4.5, 3, 2.4, 2.4, 3.7))
+    yield Table(head, listed, (5.4, 2.6, 2.2, 2.3, 3.5))
     if c.findings.simulated:
         yield Paragraph(c.t("Simulated instruments have no calibration."), quiet=True)
 
@@ -85,8 +85,10 @@ def _instrument(c: Context, table: str, name: str, gauge: Gauge | None) -> tuple
     kinds = {"hand_instruments": t("read by the operator"), "logs": t("recorded elsewhere")}
     key = f"logs.instrument ({name})" if table == "logs" else f"{table}.{name}"
 
+    measures_nothing = table == "instruments" and not declared.accuracy
+
     def cell(value: object) -> Cell:
-        if c.findings.simulated and not value:
+        if not value and (c.findings.simulated or measures_nothing):
             return Cell("–", "quiet")
         return c.needed(t("Serial number and calibration of {}", name), key, value)
 

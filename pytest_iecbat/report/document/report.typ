@@ -73,7 +73,7 @@
   } else {
     cells.map(c => table.cell(breakable: c.text.len() + c.under.len() > 900, cell(c)))
   }
-  block(above: 0.9em, below: 1.1em, breakable: b.rows.len() > 6 or b.rows.flatten().any(c => c.text.len() + c.under.len() > 300), table(
+  block(above: 0.9em, below: 1.1em, breakable: b.rows.len() > 13 or b.rows.flatten().any(c => c.text.len() + c.under.len() > 300), table(
     columns: b.widths.map(w => if w == 0 { auto } else { w * 1fr }),
     inset: (x: 4.5pt, y: 3.6pt),
     stroke: (_, _) => (top: rule),
