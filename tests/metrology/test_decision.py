@@ -36,9 +36,9 @@ def test_a_guard_band_fails_a_capacity_that_simple_acceptance_passes(lab):
         lab.evidence = lab.folder / folder
         return lab.run(f"--iecbat-evidence={folder}")
 
-    close_ah = round(run("first").value("7.2.1 A1") - 0.01, 3)
-    for _ in range(2):
-        close_ah = round(run(f"at-{close_ah}", close_ah).value("7.2.1 A1") - 0.003, 4)
+    # The current follows the rating, and the capacity the current, so it takes two to get close.
+    close_ah = round(run("first").value("7.2.1 A1") - 0.03, 3)
+    close_ah = round(run("second", close_ah).value("7.2.1 A1") - 0.003, 4)
     assert run("simple", close_ah).status == 0
 
     ran = run("guarded", close_ah, **GUARDED)

@@ -81,7 +81,7 @@ def test_attempts_acceptances_and_moving_air_are_stated(lab):
     assert not report(lab).lacks("Not accepted", "accuracy-time")
     lab.iecbat("accept", lab.evidence, "iec61960/4/station", "accuracy-time", *WHO)
     assert not report(lab).lacks(
-        *("FAIL", "Attempt 1 was fail", f"capacity: {first_ah:.4f}", "Capacity, attempt 5"),
+        *("FAIL", "Attempt 1 was fail", f"{first_ah:.4f} ± ", "Capacity, attempt 5"),
         *("Accepted by Test engineer", "A lead was loose", "Not declared as still air"),
     )
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from pytest_iecbat.bench.history import RecordedStep
+from pytest_iecbat.bench.history import History, RecordedStep
 from pytest_iecbat.config.station import Gauge, OutsideInstrument
 from pytest_iecbat.report.document.context import Context
 from pytest_iecbat.report.document.model import Block, Cell, Facts, Paragraph, Row, Table
@@ -26,21 +26,15 @@ Used = tuple[str, str, Gauge | None]
 
 
 def instruments(c: Context) -> Iterator[Block]:
-    used: dict[Used, dict[str, None]] = {}
+    used: dict[tuple[str, str, str], tuple[Gauge | None, dict[str, None]]] = {}
     for section in c.sections:
         for finding in section.tests:
-            for step in finding.history.steps:
-                for table, name, gauge in _used_in(step):
-                    # A driver's settings are a dict, which has no hash.
-                    plain = (
-                        gauge and gauge.model_copy(update={"settings": ()})
-                        if table == "instruments"
-                        else gauge
-                    )
-                    used.setdefault((table, name, plain), {})[finding.label.clause] = None
+            for table, name, gauge in _used_by(finding.history):
+                key = (table, name, gauge.model_dump_json() if gauge else "")
+                used.setdefault(key, (gauge, {}))[1][finding.label.clause] = None
     rows: dict[tuple[Cell, ...], dict[str, None]] = {}
-    for each, clauses in used.items():
-        rows.setdefault(_instrument(c, *each), {}).update(clauses)
+    for (table, name, _), (gauge, clauses) in used.items():
+        rows.setdefault(_instrument(c, table, name, gauge), {}).update(clauses)
     if not rows:
         yield Paragraph(c.t("No instrument has been used."))
         return
@@ -52,6 +46,19 @@ def instruments(c: Context) -> Iterator[Block]:
     yield Table(head, listed, (5.4, 2.6, 2.2, 2.3, 3.5))
     if c.findings.simulated:
         yield Paragraph(c.t("Simulated instruments have no calibration."), quiet=True)
+
+
+def _used_by(history: History) -> Iterator[Used]:
+    found = {
+        (t, name, id(gauge)): gauge for step in history.steps for t, name, gauge in _used_in(step)
+    }
+    yield from ((table, name, gauge) for (table, name, _), gauge in found.items())
+    # A sample that was moved during a step has left instruments that no result names.
+    named = {name for _, name, _ in found}
+    done = [step for step in history.steps if step.result]
+    for name in history.instruments if done else ():
+        if name not in named and (gauge := done[-1].gauges.calibrated(name)):
+            yield "instruments", name, gauge
 
 
 def _used_in(step: RecordedStep) -> Iterator[Used]:

@@ -16,6 +16,8 @@ LANGUAGES = ("en", "ru")
 _NUMBER = r"[-+±≥≤= ]*\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 _SEAMS = (re.compile(r"(?<=[.\]])( )(?=[A-Z])"), re.compile(r"(; )"), re.compile(r"(, |: )"))
 _LONGEST = 2000
+_TELLING = 16
+"""A key with more letters than this does not fit a text by chance."""
 
 
 class Words:
@@ -71,8 +73,9 @@ class Words:
             if (places := _places(text, pieces)) is None:
                 continue
             filled = [self._translate(place) for place in places]
-            # A key that opens with a place, such as "{} on {}", would fit any sentence.
-            if pieces[0] or " " not in places[0] or filled[0] != places[0]:
+            # A short key that opens with a place, such as "{} on {}", would fit any sentence.
+            telling = pieces[0] or len("".join(pieces)) > _TELLING
+            if telling or re.fullmatch(r"\S*\d\S*", places[0]) or filled[0] != places[0]:
                 return translation.format(*filled)
         return None
 
