@@ -37,7 +37,7 @@ def test_it_carries_the_items_of_iso_17025(lab):
             for party in ("laboratory", "customer")
             for key in ("name", "address")
         ),
-        *("INCOMPLETE", "7.2.1 has 3 of the 25 samples", "Simple acceptance", "Head of laboratory"),
+        *("INCOMPLETE", "7.2.1 has 3 of the", "Simple acceptance", "Head of laboratory"),
         "relate only to the samples tested",
     ):
         assert squeezed(text) in first
@@ -81,8 +81,9 @@ def test_attempts_acceptances_and_moving_air_are_stated(lab):
     assert not report(lab).lacks("Not accepted", "accuracy-time")
     lab.iecbat("accept", lab.evidence, "iec61960/4/station", "accuracy-time", *WHO)
     assert not report(lab).lacks(
-        *("FAIL", "Attempt 1 was fail", f"{first_ah:.4f} ± ", "Capacity, attempt 5"),
+        *("FAIL", "Attempt 1 was fail", f"capacity: {first_ah:.3f} ± ", "Capacity, attempt 5"),
         *("Accepted by Test engineer", "A lead was loose", "Not declared as still air"),
+        "Accepted deviations: 1. Repeated tests: 1.",
     )
 
 

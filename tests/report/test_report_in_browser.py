@@ -45,7 +45,8 @@ def test_a_reader_goes_from_the_conclusion_to_a_failing_sample_s_plots(lab, brow
     def find(selector):
         return browser.find_elements("css selector", selector)
 
-    assert run(IN_VIEW, box := find(".box.fail")[0]) and "Not met: 7.2.2 on <i>&" in box.text
+    assert run(IN_VIEW, find(".box.fail strong")[0])
+    assert "Not met: 7.2.2 on <i>&" in find(".box.fail")[0].text
     assert HOSTILE in find(".facts")[0].text and browser.title.startswith("SIMULATED")
     assert not find("script, main i, img:not([src^='data:'])")
     assert run("return performance.getEntriesByType('resource').length") == 0

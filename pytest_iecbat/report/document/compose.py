@@ -21,6 +21,7 @@ from pytest_iecbat.report.document.words import Words
 from pytest_iecbat.report.findings import SIMULATED, Findings
 
 _FRAME = ("Contents", "Page", "of", "End of the report")
+_UNITS = ("", "I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX")
 _MOST_MISSING = 6
 """Listed on the first page. The last section lists them all."""
 
@@ -105,6 +106,11 @@ def _particulars(c: Context) -> Facts:
         (t("Date of issue"), Cell(c.day(c.issue.issued))),
         (t("Decision rule"), Cell(t(rule), under=flagged if summary.marginal(c) else "")),
     ]
+    accepted = sum(bool(d.accepted_by) for each in findings.tests for d in each.outcome.deviations)
+    repeated = sum(bool(each.history.earlier) for each in findings.tests)
+    if accepted or repeated:
+        counts = t("Accepted deviations: {}. Repeated tests: {}.", accepted, repeated)
+        rows.append((t("Deviations"), Cell(counts)))
     if any("log" in site for each in findings.tests for site in each.history.sites):
         rows.append(
             (
@@ -152,8 +158,10 @@ def _conclusions(c: Context) -> Iterator[Block]:
 
 def _body(c: Context) -> Iterator[Block]:
     for number, (title, blocks) in enumerate(_chapters(c), 1):
+        # Arabic numbers would be taken for those of the standard's clauses.
+        numeral = "X" * (number // 10) + _UNITS[number % 10]
         alone = number == 1 or title == c.t("Test summary of 38.3.5")
-        yield Heading(f"{number}\u2003{title}", 1, f"section-{number}", new_page=alone)
+        yield Heading(f"{numeral}.\u2002{title}", 1, f"section-{number}", new_page=alone)
         yield from blocks
 
 

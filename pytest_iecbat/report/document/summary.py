@@ -73,6 +73,8 @@ def _results(c: Context, section: Section) -> Iterator[str]:
     yield from dict.fromkeys(f"{t(m.name)}: {value_text(t, m)}" for m in checks if not m)
     if checks and all(checks) and section.verdict != "fail":
         yield t("every observation as required")
+    if accepted := [f for f in section.tests if any(d.accepted_by for d in f.outcome.deviations)]:
+        yield t("With an accepted deviation: {}", c.names(each.label.sample for each in accepted))
     for verdict in ("fail", "invalid", "pending"):
         samples = [each.label.sample for each in section.tests if each.outcome.verdict == verdict]
         if samples and samples != [STATION]:
