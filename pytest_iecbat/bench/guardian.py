@@ -8,6 +8,7 @@ import asyncio
 import json
 import os
 import queue
+import random
 import signal
 import subprocess
 import sys
@@ -16,14 +17,15 @@ import time
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import psutil
 
-from pytest_iecbat.bench.rack import Rack
+from pytest_iecbat.bench.rack import Rack, stop_output
 from pytest_iecbat.config.station import StationFile, parse_station
+from pytest_iecbat.drivers.base import Source
 from pytest_iecbat.drivers.registry import connect
-from pytest_iecbat.errors import EvidenceError, InstrumentError, StationError
+from pytest_iecbat.errors import EvidenceError, InstrumentError, LinkError, StationError
 from pytest_iecbat.evidence import inbox
 from pytest_iecbat.evidence.journal import Journal
 
@@ -191,17 +193,16 @@ class _Watch:
         return ports - off
 
     def _stop(self, instrument: str, numbers: list[int]) -> None:
-        failures = 0
         with closing(connect(self._file, instrument)) as driver:
-            for number in 3 * sorted(numbers):
-                if (instrument, number) not in self._done and failures < 3 + len(numbers) // 8:
-                    try:
-                        driver.stop(number)  # type: ignore[attr-defined]
-                    except InstrumentError:
-                        failures += 1
-                    else:
-                        failures = 0
-                        self._done.add((instrument, number))
+            # In any order, so that an output which never answers is not always first.
+            for number in random.sample(numbers, len(numbers)):
+                try:
+                    stop_output(cast(Source, driver), number)
+                except LinkError:
+                    return
+                except InstrumentError:
+                    continue
+                self._done.add((instrument, number))
 
     def _latest_run(self) -> int | None:
         with suppress(EvidenceError), Journal(self._folder) as journal:

@@ -13,11 +13,26 @@ from pytest_iecbat.config.station import Port, StationFile
 from pytest_iecbat.drivers.base import Driver, Identity, Setpoint, Source
 from pytest_iecbat.errors import InstrumentError, LinkError, StationError
 
-OFF_TRIES = 3
+_OFF_TRIES = 3
 _URGENT = ("stop", "set_current")
 _HUNG_TIMEOUTS = 15
 """A driver's call is a few requests. One that lasts this many timeouts will not return."""
 _RETRY_S = 5.0
+
+
+def stop_output(source: Source, number: int) -> None:
+    """Switching off is the one write that is safe to repeat. Raises unless it is confirmed."""
+    for tries_left in reversed(range(_OFF_TRIES)):
+        try:
+            return source.stop(number)
+        except InstrumentError:
+            if not tries_left:
+                raise
+        except Exception as error:
+            # One driver's bug must not keep the other outputs from being switched off.
+            if not tries_left:
+                raise InstrumentError(f"its driver raised {error!r}") from error
+    return None
 
 
 class Rack:
@@ -96,7 +111,9 @@ class Rack:
         """Raises unless the instrument confirms it, and `serve` then goes on trying."""
         self._wanted.discard(port)
         try:
-            await self._in_turn(port, partial(self._stop, self._source(port), port), urgent=True)
+            await self._in_turn(
+                port, partial(stop_output, self._source(port), port.number), urgent=True
+            )
         except InstrumentError:
             self.energised.add(port)
             self._stuck.set()
@@ -106,14 +123,6 @@ class Rack:
 
     def _source(self, port: Port) -> Source:
         return cast(Source, self.driver(port.instrument))
-
-    @staticmethod
-    def _stop(source: Source, port: Port) -> None:
-        """Switching off is the one write that is safe to repeat."""
-        for _ in range(OFF_TRIES - 1):
-            with suppress(InstrumentError):
-                return source.stop(port.number)
-        return source.stop(port.number)
 
     async def serve(self) -> None:
         """Never give up on an output that should be off. It runs until cancelled."""
@@ -130,7 +139,7 @@ class Rack:
         """Begin to switch everything off, for good. Any thread may, and it needs no event loop."""
         self._halted = True
         return {
-            port: worker.submit(partial(self._stop, self._source(port), port), urgent=True)
+            port: worker.submit(partial(stop_output, self._source(port), port.number), urgent=True)
             for port in self.energised.copy()
             if (worker := self._workers.get(port.instrument))
         }
@@ -144,11 +153,11 @@ class Rack:
                     if port in stops:
                         stops[port].result(self._patience_s(port.instrument))
                     else:
-                        self._stop(self._source(port), port)
+                        stop_output(self._source(port), port.number)
                     self.energised.discard(port)
                 hung = self.hung()
         for name, driver in self._drivers.items():
-            if worker := self._workers.get(name):
+            if worker := self._workers.pop(name, None):
                 futures.wait([worker.submit(driver.close)], 0 if name in hung else _RETRY_S)
                 worker.close()
             else:

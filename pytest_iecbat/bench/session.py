@@ -1,11 +1,13 @@
 """One run of a campaign on a station: opens everything, runs the bench thread, closes everything."""
 
 import asyncio
+import math
 import signal
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
+from pathlib import Path
 from typing import Any, Self
 
 from pytest_iecbat.bench import dossier
@@ -93,7 +95,7 @@ class Session:
             self._recorder = recorder = Recorder(writer, rig.clock)
             recorder.state = rig.state
             writer.commit(rig.state())
-            _discard_old_stops(writer)
+            _discard_stops(writer.folder, writer.opened_s)
             services = list(rig.services)
             if not rig.clock.virtual:
                 self._guardian = Guardian(rack, writer.folder, list(found))
@@ -172,6 +174,7 @@ class Session:
             if self._recorder:
                 self._recorder.append("end", {"not_confirmed_off": unsure} if unsure else {})
                 self._recorder.close()
+                _discard_stops(self._recorder.writer.folder, math.inf)
         finally:
             if unsure:
                 raise StationError(
@@ -179,13 +182,11 @@ class Session:
                 )
 
 
-def _discard_old_stops(writer: Writer) -> None:
+def _discard_stops(folder: Path, before_s: float) -> None:
     """They were meant for a run that has ended."""
     with suppress(OSError):
-        messages = inbox.waiting(writer.folder, with_files=False)
-        discard(
-            m for m in messages if m.kind == "stop" and m.path.stat().st_mtime < writer.opened_s
-        )
+        messages = inbox.waiting(folder, with_files=False)
+        discard(m for m in messages if m.kind == "stop" and m.path.stat().st_mtime < before_s)
 
 
 def _remote_operator(

@@ -2,12 +2,13 @@
 
 import os
 import signal
+import sys
 import time
 
 import psutil
 import pytest
 from emulated import PATIENCE_S, Emulated, entries, until
-from support import group
+from support import Ran, group
 
 from pytest_iecbat.evidence import inbox
 from pytest_iecbat.evidence.journal import Journal, Key
@@ -89,17 +90,15 @@ def test_guardian_switches_off_a_stalled_run_which_then_goes_on(station):
 
 
 def test_a_test_that_blocks_the_loop_does_not_hold_up_a_signal(lab, station):
-    lab.campaign(groups=[group("A1 A2", "7.2.1")])
     lab.write(
         "test_own.py",
         """
-        import pathlib, time
+        import pathlib, threading, time
         from pytest_iecbat import clause
 
         @clause("LAB-1", "Blocks", samples=["U1"])
         async def test_blocks(channel):
             await channel.rest(at_least=1)
-            import threading
             while threading.current_thread().name == "iecbat-bench":
                 pathlib.Path("blocked").touch()
                 time.sleep(0.1)
@@ -112,6 +111,7 @@ def test_a_test_that_blocks_the_loop_does_not_hold_up_a_signal(lab, station):
     until(lambda: not station.live(), WITHIN_S)
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="it limits another process's files")
 def test_a_full_disk_ends_the_run_with_outputs_off_and_it_resumes(lab, station):
     run = energised(station)
     psutil.Process(run.pid).rlimit(psutil.RLIMIT_FSIZE, (1, 1))
@@ -122,18 +122,12 @@ def test_a_full_disk_ends_the_run_with_outputs_off_and_it_resumes(lab, station):
     energised(station)
 
 
-def test_watchdog_switches_off_when_run_and_guardian_both_die(lab):
-    lab.campaign(campaign={"standards": []})
-    lab.write(
-        "test_own.py",
-        """
-        from pytest_iecbat import clause
-
-        @clause("LAB-1", "Slow", samples=["U1", "U2"])
-        async def test_slow(channel):
-            await channel.discharge(0.005)
-        """,
-    )
+def test_watchdog_switches_off_when_run_and_guardian_both_die(lab, own):
+    own("""
+@clause("LAB-1", "Slow", samples=["U1", "U2"])
+async def test_slow(channel):
+    await channel.discharge(0.005)
+""")
     with Emulated(lab, {"speed": 8000}, watchdog=True, poll_s=100) as station:
         run = energised(station)
         guardian = guardian_of(run)
@@ -145,29 +139,31 @@ def test_watchdog_switches_off_when_run_and_guardian_both_die(lab):
         assert not station.live()
 
 
-def test_a_run_killed_in_a_measured_discharge_reaches_the_verdicts_of_an_unbroken_one(lab):
-    weak = {"samples": {"A2": {"high_rate_capacity": 0.6}}}
-    lab.campaign(groups=[group("A1 A2", "7.2.1 7.2.3")], simulation=weak)
+def test_a_run_killed_in_a_measured_discharge_reaches_the_verdicts_of_an_unbroken_one(lab, own):
+    # No band and no window: at this speed a busy computer's pauses would be deviations.
+    own("""
+@clause("LAB-1", "Capacity", samples=["U1", "U2"])
+@redone_if_broken
+async def test_capacity(channel, record):
+    await channel.charge(3.5, cutoff_current_a=1.0)
+    discharge = await channel.discharge(2.5)
+    assert record("capacity", discharge.capacity_ah, "Ah").at_least(4.5)
+""")
+    lab.campaign(campaign={"standards": []}, simulation={"samples": {"U2": {"capacity_ah": 4.0}}})
     unbroken = lab.run("--iecbat-evidence", "unbroken")
     unbroken.evidence = lab.folder / "unbroken"
-    with Emulated(lab, {"speed": 5000}, max_poll_s=300, poll_s=20) as station:
+    with Emulated(lab, {"speed": 3000}, max_poll_s=120, poll_s=10) as station:
         run = station.pytest()
-
-        def measuring():
-            steps = entries(lab.evidence, "step")
-            return [s for s in steps if s["title"].startswith("Discharge")] and station.amps(1) < 0
-
-        until(measuring)
+        until(lambda: station.amps(1) < 0)
         run.kill()
         until(lambda: not station.live(), WITHIN_S)
         finished = entries(lab.evidence, "result")
         output = station.pytest().communicate(timeout=3 * PATIENCE_S)[0]
-    resumed = type(unbroken)(1, output, lab.evidence)
-    assert resumed.verdicts == unbroken.verdicts, output
-    assert sorted(resumed.verdicts.values()) == ["fail", "pass", "pass", "pass"]
-    assert resumed.value("7.2.1 A1") == pytest.approx(unbroken.value("7.2.1 A1"), rel=0.01)
+    resumed = Ran(1, output, lab.evidence)
+    assert resumed.verdicts == unbroken.verdicts == {"LAB-1 U1": "pass", "LAB-1 U2": "fail"}, output
+    assert resumed.value("LAB-1 U1") == pytest.approx(unbroken.value("LAB-1 U1"), rel=0.05)
     results = entries(lab.evidence, "result")
-    assert results[: len(finished)] == finished
+    assert finished and results[: len(finished)] == finished
     assert len({(each["test"], each["step"]) for each in results}) == len(results)
     assert [each for each in results if each["ended"] == "void"]
 

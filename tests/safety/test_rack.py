@@ -85,3 +85,12 @@ def test_a_driver_that_hangs_is_reported_and_does_not_hold_up_the_end(rack, driv
 
     asyncio.run(main())
     assert rack.hung() == ["cycler"] and rack.close() == [FIRST]
+
+
+def test_a_bug_in_one_stop_leaves_no_other_output_on(rack, driver):
+    driver.gate.set()
+    driver.stop = lambda number: 1 / (number - 1)
+    ports = [Port(instrument="cycler", number=number) for number in (1, 2, 3)]
+    for port in ports:
+        asyncio.run(rack.switch_on(port, None))
+    assert rack.close() == [FIRST]
