@@ -3,8 +3,10 @@
 from datetime import UTC, datetime, timedelta
 
 import pytest
+from emulated import entries
 from support import SHARED, group, needs_shared
 
+from pytest_iecbat.bench.engine import Engine
 from pytest_iecbat.standards.iec62620 import tables
 
 ALL = " ".join(tables.REQUIRED)
@@ -228,3 +230,26 @@ def test_a_sample_that_goes_on_taking_charge_trips_the_bench(lab):
 def test_the_guard_band_can_be_applied_to_the_benchs_results(lab):
     campaign(lab, {"A1": "6.3.1 6.3.3 6.4 6.5.3"}, {}, campaign={"decision_rule": "guard-band"})
     assert others_than(lab.run(), "pass") == {}
+
+
+@pytest.mark.parametrize(("downtime_s", "verdict"), [(300, "pass"), (5 * 3600, "invalid")])
+def test_standby_goes_on_after_restarts_and_makes_up_the_time(lab, monkeypatch, downtime_s, verdict):
+    """A long outage is a gap in the record, which a person must accept."""
+    stops_s, original = [20 * 86400, 30 * 86400], Engine.__init__
+
+    def with_timer(engine, bench, chains, services):
+        async def timer():
+            if stops_s:
+                await bench.rack.clock.sleep(stops_s.pop(0))
+                engine.stop("Test engineer", "A power cut")
+
+        original(engine, bench, chains, [*services, timer])
+
+    monkeypatch.setattr(Engine, "__init__", with_timer)
+    lab.station(station={"max_poll_s": 3600}, simulation={"downtime_s": downtime_s})
+    campaign(lab, {"A1": "6.6.2"}, {})
+    assert [lab.run().verdicts["6.6.2 A1"] for _ in range(3)] == ["pending", "pending", verdict]
+    held = max(entries(lab.evidence, "result"), key=lambda step: step["end_s"] - step["start_s"])
+    watched_s = held["end_s"] - held["start_s"] - held["summary"]["unwatched_s"]
+    # A short outage hides between two readings, so it shows as no gap.
+    assert 0 <= watched_s - 90 * 86400 < (2 * 3900 if verdict == "pass" else 60)
