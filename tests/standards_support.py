@@ -1,8 +1,9 @@
-"""Plans and conclusions with no bench: the outcomes are given."""
+"""Plans, conclusions from given outcomes, and runs that are stopped part of the way."""
 
 import tomli_w
 from support import bundled, merged
 
+from pytest_iecbat.bench.engine import Engine
 from pytest_iecbat.bench.history import History
 from pytest_iecbat.bench.outcome import Outcome
 from pytest_iecbat.config.campaign import parse_campaign
@@ -35,3 +36,18 @@ def conclude(planned, outcomes):
         findings.append(Finding(label, outcome, History(label.id, steps=steps)))
     (standard,) = planned.standards.values()
     return standard.conclude(findings)
+
+
+def stop_runs(monkeypatch, after_days):
+    """Each of the next runs is stopped after so many days of bench time."""
+    original = Engine.__init__
+
+    def with_timer(engine, bench, chains, services):
+        async def timer():
+            if after_days:
+                await bench.rack.clock.sleep(86400 * after_days.pop(0))
+                engine.stop("Test engineer", "A power cut")
+
+        original(engine, bench, chains, [*services, timer])
+
+    monkeypatch.setattr(Engine, "__init__", with_timer)

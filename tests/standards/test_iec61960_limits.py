@@ -4,6 +4,7 @@ import tomllib
 
 import pytest
 import tomli_w
+from standards_support import stop_runs
 from support import SHARED, bundled, group, needs_shared
 
 from pytest_iecbat.standards.iec61960 import tables
@@ -166,3 +167,14 @@ def test_the_example_passes_and_measures_the_truth(lab, example):
         truth_ah = campaign["simulation"]["capacity_ah"]
         assert ran.value(f"7.2.1 {sample}") == pytest.approx(truth_ah, rel=0.01)
     assert (ran.status, ran.results["standards"]["iec61960"]["conclusion"]) == (0, "incomplete")
+
+
+def test_a_campaign_stopped_after_a_month_is_conditional(lab, monkeypatch):
+    monkeypatch.setitem(tables.SAMPLES, "battery", 1)
+    stop_runs(monkeypatch, [31])
+    lab.campaign("portable-battery")
+    ran = lab.run()
+    unfinished = {name: verdict for name, verdict in ran.verdicts.items() if verdict != "pass"}
+    assert unfinished == {"7.4 C1": "pending", "7.5 D1": "pending"}
+    assert ran.results["standards"]["iec61960"]["conclusion"] == "conditional"
+    assert ran.status != 0

@@ -4,9 +4,9 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 from emulated import entries
+from standards_support import stop_runs
 from support import SHARED, group, needs_shared
 
-from pytest_iecbat.bench.engine import Engine
 from pytest_iecbat.standards.iec62620 import tables
 
 ALL = " ".join(tables.REQUIRED)
@@ -101,6 +101,7 @@ def test_a_weakness_fails_one_test_of_them_all(lab, few_cycles):
 def test_each_criterion_of_the_high_rate_pulse(lab):
     samples = {
         "strong": {"weld_breaks_a": 241.0, "fuse_blows_a": 241.0},
+        "sagging": {"dc_resistance_ohm": 0.0061, "capacity_ah": 44.0},
         "weld": {"weld_breaks_a": 239.0},
         "fuse": {"fuse_blows_a": 239.0},
         **{sign: {"observed": {sign: True}} for sign in ("fused", "deformed", "leaked")},
@@ -119,6 +120,8 @@ def test_each_criterion_of_the_high_rate_pulse(lab):
     }
     verdicts = [found[name]["verdict"] for name in ("strong", "loose", "unseen")]
     assert verdicts == ["pass", "invalid", "pending"]
+    assert found["sagging"]["verdict"] == "pass"
+    assert 2.6 < ran.value("6.3.3 sagging", "voltage at its end") < 2.77
     assert ran.value("6.3.3 strong", "pulse time") == pytest.approx(5, abs=0.01)
 
 
@@ -233,19 +236,11 @@ def test_the_guard_band_can_be_applied_to_the_benchs_results(lab):
 
 
 @pytest.mark.parametrize(("downtime_s", "verdict"), [(300, "pass"), (5 * 3600, "invalid")])
-def test_standby_goes_on_after_restarts_and_makes_up_the_time(lab, monkeypatch, downtime_s, verdict):
+def test_standby_goes_on_after_restarts_and_makes_up_the_time(
+    lab, monkeypatch, downtime_s, verdict
+):
     """A long outage is a gap in the record, which a person must accept."""
-    stops_s, original = [20 * 86400, 30 * 86400], Engine.__init__
-
-    def with_timer(engine, bench, chains, services):
-        async def timer():
-            if stops_s:
-                await bench.rack.clock.sleep(stops_s.pop(0))
-                engine.stop("Test engineer", "A power cut")
-
-        original(engine, bench, chains, [*services, timer])
-
-    monkeypatch.setattr(Engine, "__init__", with_timer)
+    stop_runs(monkeypatch, [20, 30])
     lab.station(station={"max_poll_s": 3600}, simulation={"downtime_s": downtime_s})
     campaign(lab, {"A1": "6.6.2"}, {})
     assert [lab.run().verdicts["6.6.2 A1"] for _ in range(3)] == ["pending", "pending", verdict]

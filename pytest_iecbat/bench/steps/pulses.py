@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pytest_iecbat.bench.case import Sample, Tolerances
-from pytest_iecbat.bench.safety import Trip, floor_v, refuse_drive
+from pytest_iecbat.bench.safety import Hot, Trip, floor_v, refuse_drive
 from pytest_iecbat.bench.steps.base import Demand, Step, StepResult, Values
 from pytest_iecbat.bench.steps.powered import TIMING_S
 from pytest_iecbat.errors import Interrupted
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 POLL_S = 0.05
 RISE_S = 0.25
 """What the source and the sample's double layer may take to settle after an edge."""
+_ABOVE_LIMIT = 1.02
 _NO_CURRENT = 0.05
 """A share of the current asked for."""
 
@@ -98,12 +99,15 @@ class Pulses(Step):
         await self._drive(live, edges_s)
         return _values(live, edges_s)
 
+    def _lowest_v(self, sample: Sample) -> float:
+        return sample.end_voltage_v
+
     async def _drive(self, live: "Live", edges_s: list[float]) -> None:
         """Each edge is the time at which the instrument confirmed a change of current."""
         if live.resumed:
             raise Interrupted("the run was stopped")
         first_a, peak_a = -self.levels[0][0], max(amps for amps, _ in self.levels)
-        bound_v = floor_v(live.sample.end_voltage_v, self.limits(live.sample))
+        bound_v = floor_v(self._lowest_v(live.sample), self.limits(live.sample))
         await live.ready(first_a)
         async with live.energised(first_a, bound_v, peak_a):
             for amps, seconds in self.levels:
@@ -142,11 +146,15 @@ class ProvingPulse(Pulses):
         edges_s: list[float] = []
         try:
             await self._drive(live, edges_s)
-        except (Trip, Interrupted):
-            if not (edges_s and self._opened(live)):
+        except (Trip, Interrupted) as error:
+            if isinstance(error, Hot) or not (edges_s and self._opened(live)):
                 raise
             return {**_values(live, edges_s), "opened": True}
         return _values(live, edges_s)
+
+    def _lowest_v(self, sample: Sample) -> float:
+        """It may sag past the end voltage, to just short of the product's limit."""
+        return min(sample.end_voltage_v, _ABOVE_LIMIT * self.limits(sample).min_voltage_v)
 
     def _opened(self, live: "Live") -> bool:
         voltage_v, current_a = live.rows()[-1].item()[1:3]
