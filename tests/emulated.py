@@ -72,7 +72,8 @@ class Emulated:
                 ):
                     child.kill()
             process.kill()
-            process.communicate()
+            process.wait()
+            process.stdout.close()
 
     def pytest(self, *arguments, **options):
         return self._start("pytest", *arguments, **options)

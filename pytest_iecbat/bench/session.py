@@ -41,6 +41,9 @@ _RESUME = "The same command resumes the run."
 class Stopped(KeyboardInterrupt):
     """A signal or a person ended the run. To pytest it is an interruption like Ctrl-C."""
 
+    # pytest prints the module of any exception that is not built in.
+    __module__ = "builtins"
+
 
 class Session:
     """Making one checks the station and energises nothing. Entering it starts the tests."""
