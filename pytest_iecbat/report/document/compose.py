@@ -54,7 +54,14 @@ def compose(journal: Journal, findings: Findings, issue: Issue) -> Document:
         marks=[t(word) for word, shown in marks.items() if shown],
         footer=f"{c.product.manufacturer} {c.product.model}",
         words={word: t(word) for word in _FRAME},
-        cover=[*_warnings(c), facts, *_conclusions(c), signature, Paragraph(notice, quiet=True)],
+        cover=[
+            *_warnings(c),
+            Facts(facts.rows[:2]),
+            *_conclusions(c),
+            Facts(facts.rows[2:]),
+            signature,
+            Paragraph(notice, quiet=True),
+        ],
         body=body,
         missing=[f"{what} ({key})" for key, what in c.missing.items()],
         claims=claims(findings),
@@ -145,6 +152,7 @@ def _conclusions(c: Context) -> Iterator[Block]:
         outstanding = [t(line) for line in found.outstanding]
         text = f"{t(found.statement)} {t('Outstanding:' if outstanding else 'Nothing is outstanding.')}"
         title = t("Conclusion to {}: {}", t(standard.title), c.verdict(found.verdict).text.upper())
+        title = t("{} (simulated)", title) if c.findings.simulated else title
         yield Box(title, found.verdict, text, outstanding)
     if own := [s for s in c.sections if s.standard not in c.findings.standards]:
         lines = [

@@ -33,7 +33,7 @@ def pictures(c: Context, section: Section) -> Iterator[Pictures]:
 
     yield Pictures(printed)
     for finding in drawn:
-        title = c.t("Plots of sample {}", finding.label.sample)
+        title = c.t("Plots of sample {}" if finding is drawn[0] else "{}", finding.label.sample)
         yield Pictures(lambda finding=finding: _record(c, finding), title)  # type: ignore[misc]
 
 

@@ -42,7 +42,7 @@ def value_text(t: Words, measurement: Measurement, *, unit: bool = True) -> str:
         return t(text) if isinstance(measurement.value, bool) else text
     value, uncertainty = rounded(measurement)
     text = t.number(f"{value} ± {uncertainty}" if uncertainty else value)
-    return f"{text} {t.unit(measurement.unit)}" if unit and measurement.unit else text
+    return f"{text}\u00a0{t.unit(measurement.unit)}" if unit and measurement.unit else text
 
 
 def value_cell(t: Words, measurement: Measurement, *, unit: bool = False) -> Cell:
@@ -78,4 +78,4 @@ def span_text(t: Words, measurements: Sequence[Measurement]) -> str:
     ordered = sorted(measurements, key=lambda each: float(each.value))
     low, high = (t.number(rounded(each)[0]) for each in (ordered[0], ordered[-1]))
     text = low if low == high else t("{} to {}", low, high)
-    return f"{text} {t.unit(ordered[0].unit)}".rstrip(" ")
+    return f"{text}\u00a0{t.unit(ordered[0].unit)}".rstrip()

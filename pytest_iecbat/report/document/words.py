@@ -49,7 +49,9 @@ class Words:
         return self._units.get(unit, unit)
 
     def amount(self, value: float, unit: str = "", digits: int = 6) -> str:
-        return f"{self.number(f'{value:.{digits}g}')} {self.unit(unit)}".rstrip(" ")
+        return f"{self.number(f'{value:.{digits}g}')} {self.unit(unit)}".rstrip().replace(
+            " ", "\u00a0"
+        )
 
     def _lookup(self, text: str) -> str:
         if text in self._texts:
