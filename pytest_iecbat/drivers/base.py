@@ -80,6 +80,17 @@ class Meter(Protocol):
         """A reading in the quantity's unit. A fault or an over-range raises `SensorError`."""
 
 
+@runtime_checkable
+class Relay(Protocol):
+    """`start` closes it and `stop` opens it. Each raises unless it then says so."""
+
+    def closed(self, number: int) -> bool: ...
+
+    def start(self, number: int, setpoint: Setpoint | None = None) -> None: ...
+
+    def stop(self, number: int) -> None: ...
+
+
 class Driver:
     """The base of every driver. A subclass adds the methods of `Source`, `Climate` or `Meter`."""
 
@@ -90,14 +101,28 @@ class Driver:
     """Its emulator, as `module:Class`."""
     settings_model: ClassVar[type[Model]] = Model
     """The keys that it takes under `settings` in the station file."""
+    ports: ClassVar[int | None] = None
+    """How many it has, so that no station file can give one output two numbers. None is any."""
+    quantities: ClassVar[tuple[str, ...] | None] = None
+    """What a meter measures. None leaves it to `measure` to refuse."""
+    parts: ClassVar[tuple[str, ...]] = ()
+    """If it is several text instruments, their names, in the order of their addresses."""
 
     def __init__(self, link: Any, settings: Any):
         self.link = link
         self.settings = settings
 
+    @classmethod
+    def port_count(cls, settings: Any) -> int | None:
+        return cls.ports
+
     def identify(self) -> Identity:
         """Say what is there and check that it is usable. It changes no output."""
         raise NotImplementedError
+
+    def units(self) -> str:
+        """What it uses on the wire, if a setting or the model decides that."""
+        return ""
 
     def watchdog(self) -> str:
         """How the instrument switches off when its host dies; empty if it does not."""
@@ -105,6 +130,25 @@ class Driver:
 
     def close(self) -> None:
         self.link.close()
+
+
+def to_celsius(value: float, fahrenheit: bool) -> float:
+    return (value - 32) / 1.8 if fahrenheit else value
+
+
+def from_celsius(celsius: float, fahrenheit: bool) -> float:
+    return celsius * 1.8 + 32 if fahrenheit else celsius
+
+
+def check_direction(setpoint: Setpoint, rest_v: float) -> None:
+    """A voltage source drives current towards its voltage, whichever way was meant."""
+    # A sample that has just been charged may rest a little above the charge voltage.
+    charging = setpoint.current_a > 0
+    if rest_v > 1.005 * setpoint.voltage_v if charging else rest_v < setpoint.voltage_v:
+        raise InstrumentError(
+            f"the sample rests at {rest_v:.4g} V, so {setpoint.voltage_v:g} V would "
+            + ("discharge it" if charging else "charge it")
+        )
 
 
 def confirm(what: str, wanted: float, got: float, resolution: float = 0.0) -> None:

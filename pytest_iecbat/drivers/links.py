@@ -1,7 +1,7 @@
 """The two kinds of link, and how values sit in Modbus registers."""
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal, Protocol
 
 from pytest_iecbat.errors import InstrumentError
@@ -42,6 +42,47 @@ class TextLink(Protocol):
     def query(self, command: str) -> str: ...
 
     def close(self) -> None: ...
+
+
+class InputLink(Protocol):
+    def read_inputs(self, address: int, count: int) -> Sequence[int]:
+        """Input registers, by function 4."""
+
+
+class Part:
+    """One instrument on a link to several: its name goes before each command."""
+
+    def __init__(self, link: TextLink, name: str):
+        self._link = link
+        self._name = name
+
+    def write(self, command: str) -> None:
+        self._link.write(f"{self._name} {command}")
+
+    def query(self, command: str) -> str:
+        return self._link.query(f"{self._name} {command}")
+
+    def close(self) -> None:
+        self._link.close()
+
+
+class Junction:
+    """Takes the name off a `Part`'s command, and hands the rest to that instrument's link."""
+
+    def __init__(self, links: Mapping[str, TextLink]):
+        self._links = links
+
+    def write(self, command: str) -> None:
+        name, _, rest = command.partition(" ")
+        self._links[name].write(rest)
+
+    def query(self, command: str) -> str:
+        name, _, rest = command.partition(" ")
+        return self._links[name].query(rest)
+
+    def close(self) -> None:
+        for link in self._links.values():
+            link.close()
 
 
 def float_words(value: float, order: WordOrder) -> tuple[int, int]:

@@ -17,15 +17,19 @@ class F4TEmulator(ModbusEmulator):
         super().power_on()
         chamber = self.world.chamber_at((self.name, 1))
         self._setpoint_c = self.world.airs[chamber].setpoint_c if chamber else 20.0
-        self._words = {6730: 30, 14080: 30, **dict.fromkeys(_EVENTS, 62)}
+        self._words = {6730: 30, 14080: 30, 16568: 62, **dict.fromkeys(_EVENTS, 62)}
+        if slot := self.settings.limit_slot:
+            sound = {11250: 61, 11264: 1667, 11288: 61}
+            self._words |= {address + 60 * (slot - 1): word for address, word in sound.items()}
+        self._set_at, self._air_at = (4042, 4182) if self.settings.cascade else (2782, 27586)
 
     def read_registers(self, address: int, count: int) -> Sequence[int]:
         words: Sequence[int]
         if address in self._words:
             words = [self._words[address]]
-        elif address == 27586:
+        elif address == self._air_at:
             words = self._encode(self.air().temperature_c)
-        elif address == 2782:
+        elif address == self._set_at:
             words = self._encode(self._setpoint_c)
         elif address in range(1356, 2756, 100):
             words = [37 if address == 1356 and self.air().alarm else 61]
@@ -40,7 +44,7 @@ class F4TEmulator(ModbusEmulator):
         return words[:count]
 
     def write_registers(self, address: int, values: Sequence[int]) -> None:
-        if address == 2782 and len(values) == 2:
+        if address == self._set_at and len(values) == 2:
             value = words_float(values, self.settings.word_order)
             self._setpoint_c = (value - 32) * 5 / 9 if self._fahrenheit() else value
         elif address in self._words and len(values) == 1:
