@@ -132,9 +132,11 @@ def _reading(driver: Any, use: Use, number: int) -> tuple[str, str]:
 
 
 def obstacles(cases: Iterable[Case], file: StationFile) -> dict[str, str]:
-    """For each clause, why the station cannot run it; empty if it can."""
+    """For each clause that applies, why the station cannot run it; empty if it can."""
     fitter, reasons = Fitter(file), dict[str, str]()
     for job in survey((case, History(case.id)) for case in cases):
+        if job.outcome and job.outcome.verdict == "not_applicable":
+            continue
         name = f"{job.case.label.standard} {job.case.label.heading}"
         reasons[name] = reasons.get(name) or obstacle(job, fitter) or ""
     return reasons

@@ -61,7 +61,10 @@ class Source(Protocol):
         """Change the current of a running output, in the same direction, with no break."""
 
     def stop(self, number: int) -> None:
-        """Switch off, and raise unless the instrument then says that it is off."""
+        """Switch off, and raise unless the instrument then says that it is off.
+
+        It must work as the first call on a new link: the guardian calls it from another process.
+        """
 
 
 @runtime_checkable

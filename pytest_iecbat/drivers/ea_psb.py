@@ -50,7 +50,7 @@ class EaPsb(Driver):
 
     def read(self, number: int) -> Reading:
         nominal, state = self._nominal, self._state()
-        volts, amps = self.link.read_registers(ACTUAL, 2)
+        volts, amps, _ = self.link.read_registers(ACTUAL, 3)
         raised = ", ".join(name for bit, name in ALARMS.items() if state >> bit & 1)
         return Reading(
             volts * nominal.volts / FULL,

@@ -74,6 +74,17 @@ class TestScanner(MeterConformance):
     driver, number = "keysight-34970a", 110
 
 
+def test_a_relay_opens_as_the_first_call_on_a_new_link(stand):
+    board = stand("modbus-relay")
+    first = board.connect()
+    first.start(1)
+    assert first.closed(1)
+
+    board.connect().stop(1)
+
+    assert not first.closed(1)
+
+
 def rewrite(link, address, value):
     """As pymodbus does by default."""
     for _ in range(2):

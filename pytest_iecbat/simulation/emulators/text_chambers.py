@@ -7,19 +7,20 @@ from pytest_iecbat.drivers.espec import EspecSettings
 from pytest_iecbat.simulation.emulators.base import TextEmulator
 from pytest_iecbat.simulation.world import ROOM_C
 
-_LOWEST_C, _HIGHEST_C = -70.0, 150.0
+_HIGHEST_C = 150.0
 _NUMBER = r"-?\d+(?:\.\d*)?"
 
 
 class _Controller(TextEmulator):
     reply_end = "\r\n"
+    lowest_c = -70.0
 
     def power_on(self) -> None:
         super().power_on()
         self.setpoint_c, self.mode = ROOM_C, "STANDBY"
 
     def change(self, setpoint_c: float, mode: str) -> bool:
-        if not _LOWEST_C <= setpoint_c <= _HIGHEST_C:
+        if not self.lowest_c <= setpoint_c <= _HIGHEST_C:
             return False
         self.setpoint_c, self.mode = setpoint_c, mode
         if mode != "RUN":
@@ -45,7 +46,7 @@ class EspecEmulator(_Controller):
             return f"OK:{command}"
         return {
             "ROM?": f"P300 {EMULATED}",
-            "TEMP?": f"{celsius:.1f},{self.setpoint_c:.1f},{_HIGHEST_C},{_LOWEST_C}",
+            "TEMP?": f"{celsius:.1f},{self.setpoint_c:.1f},{_HIGHEST_C},{self.lowest_c}",
             "MON?": f"{celsius:.1f},,{self.mode},{int(bool(alarm))}",
             "MODE?": self.mode,
             "ALARM?": "1,7" if alarm else "0",
