@@ -251,3 +251,11 @@ async def test_warm(channel, chamber):
     station(cycler("hot", hours(3), size=20))
     assert "above 70 °C" in lab.run().test("LAB-1 U1")["reason"]
     assert worlds[-1].airs["chamber1"].setpoint_c == pytest.approx(20, abs=5)
+
+
+def test_faults_on_the_wire_change_no_result(lab, run):
+    faults = [cycler("reboot", MEASURING_S, for_s=30), chamber("dropped", size=0.02)]
+    faults += [cycler(kind, size=0.002) for kind in ("late", "short", "garbled", "exception")]
+    ran = run(*faults, link="loopback", max_poll_s=900)
+    assert ran.verdicts == {"7.2.1 A1": "pass"} and "void" in endings(lab)
+    assert ran.value("7.2.1 A1") == pytest.approx(5.2, rel=0.002)
