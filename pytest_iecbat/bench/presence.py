@@ -4,6 +4,7 @@ import os
 import socket
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Literal, Self
 
@@ -43,6 +44,8 @@ class Presence:
         heard = now_s - self.seen_s < SILENT_S
         if (self.host, self.namespace) != _machine():
             return "running" if heard else "silent"
+        if heard and self.is_this_process():
+            return "running"
         try:
             process = psutil.Process(self.pid)
             if process.status() == psutil.STATUS_ZOMBIE:
@@ -56,6 +59,7 @@ class Presence:
         return "running" if same or heard else "silent"
 
 
+@cache
 def _machine() -> tuple[str, str]:
     with suppress(OSError):
         return socket.gethostname(), str(Path("/proc/self/ns/pid").readlink())
