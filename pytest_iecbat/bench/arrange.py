@@ -58,6 +58,7 @@ class _Pass:
             if claim.seat and claim.wish
             if self._now_s - claim.since_s > patience_s(claim.errand.programme)
         }
+        overdue |= {c.seat.chamber_id for c in self._book.claims if c.seat and c.sealed}
         for claim in self._book.claims:
             unfilled = claim.seat if claim.state == "reserved" else None
             if unfilled and (unfilled.chamber_id in overdue or not self._moving(claim)):
@@ -92,13 +93,13 @@ class _Pass:
         for claim in sorted(queue, key=lambda each: each.since_s - each.errand.remaining_s):
             errand, seats = claim.errand, self._options(claim)
             twin = refused.get(kind := (claim.owner, claim.fits, errand))
-            if not twin and (seat := floor.choose(errand, seats)):
+            if not twin and (seat := floor.choose(claim, seats)):
                 claim.borrows = floor.must_shelve(errand, seat)
                 claim.state, claim.seat, claim.since_s = "reserved", seat, self._now_s
                 claim.band = errand.programme[0].band
                 floor.add(claim)
                 continue
-            welcoming = floor.welcoming(errand, seats)
+            welcoming = floor.welcoming(claim, seats)
             near = [seat for seat in seats if seat.chamber_id in welcoming]
             self._free_a_channel(errand, near)
             if twin:
@@ -148,7 +149,7 @@ class _Pass:
         else:
             self._explain(claim, f"room on the shelf of {names}", residents)
         fixed = [other for other in self._book.claims if self._fixed(other, claim)]
-        if fixed and not Floor(fixed, self._now_s, self._moving).choose(claim.errand, seats):
+        if fixed and not Floor(fixed, self._now_s, self._moving).choose(claim, seats):
             self._explain(claim, "a position", fixed)
             claim.stuck = True
 

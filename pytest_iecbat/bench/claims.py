@@ -96,6 +96,8 @@ class Claim:
     borrows: bool = False
     """Its channel is booked by another, so it goes on the shelf for its own storage."""
     wants_channel: bool = False
+    sealed: bool = False
+    """It is in a step during which the chamber's door stays shut."""
     attended: bool = True
     """False if the owner's latest run does not test this sample."""
     fault: str = ""

@@ -31,6 +31,8 @@ class Clerk:
         """The run's own, as the ledger last had them."""
         self.setpoints_c: dict[str, float] = {}
         """Of the chambers that the run has samples in."""
+        self.closed: dict[str, str] = {}
+        """Those of them that any run has quarantined, and why."""
         self.options: dict[str, tuple[Seat, ...]] = {}
         self.outage = ""
         self._presence = presence
@@ -88,14 +90,14 @@ class Clerk:
     async def _visit(self) -> None:
         edits, options = self._edits[:], dict(self.options)
 
-        def change(book: Book, wall_s: float) -> tuple[dict[str, Claim], dict[str, float]]:
+        def change(book: Book, wall_s: float) -> tuple[dict[str, Claim], dict[str, list[Claim]]]:
             self._attend(book, wall_s)
             own = self._edit(book, edits)
             known = book.options | options
             book.options = {key: known[key] for key in sorted({c.fits for c in book.claims} - {""})}
             running = {o for o, run in book.runs.items() if run.state(wall_s) == "running"}
             arrange(book, self._clock.now(), running, private=not self._ledger.shared)
-            return own, _setpoints_c(book, own)
+            return own, _residents(book, own)
 
         try:
             found = await self._clock.call(self._worker, self._ledger.update, change)
@@ -104,7 +106,14 @@ class Clerk:
                 raise
             self.outage = str(error)
         else:
-            self.claims, self.setpoints_c = found
+            self.claims, chambers = found
+            self.setpoints_c = {name: setpoint_c(inside) for name, inside in chambers.items()}
+            self.closed = {
+                name: claim.fault
+                for name, inside in chambers.items()
+                for claim in inside
+                if claim.closes_chamber
+            }
             self.outage, self._signed_on = "", True
             self._made += len(edits)
             del self._edits[: len(edits)]
@@ -173,10 +182,11 @@ def _drop_unfilled(book: Book, owner: str) -> None:
         book.runs.pop(owner, None)
 
 
-def _setpoints_c(book: Book, own: dict[str, Claim]) -> dict[str, float]:
+def _residents(book: Book, own: dict[str, Claim]) -> dict[str, list[Claim]]:
+    """Everybody's claims on each chamber that the run uses."""
     residents: dict[str, list[Claim]] = defaultdict(list)
     for claim in book.claims:
         if claim.seat:
             residents[claim.seat.chamber_id].append(claim)
     used = {c.seat.chamber: c.seat.chamber_id for c in own.values() if c.seat and c.attended}
-    return {name: setpoint_c(residents[chamber_id]) for name, chamber_id in used.items()}
+    return {name: residents[chamber_id] for name, chamber_id in used.items()}

@@ -249,7 +249,8 @@ def _park(claim: Claim) -> None:
         claim.state = "parked"
     claim.band = claim.wish = claim.booked = claim.stored_until_s = None
     claim.move = claim.move if claim.fault else None
-    claim.attended, claim.borrows, claim.wants_channel = True, False, False
+    claim.attended = True
+    claim.borrows = claim.wants_channel = claim.sealed = False
 
 
 def _quarantined(claim: Claim) -> str:

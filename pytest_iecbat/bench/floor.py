@@ -41,15 +41,15 @@ class Floor:
             if claim.booked and (when := booking(claim)):
                 self._bookings[claim.booked].append(when)
 
-    def choose(self, errand: Errand, seats: Iterable[Seat]) -> Seat | None:
+    def choose(self, claim: Claim, seats: Iterable[Seat]) -> Seat | None:
         """A chamber in use where nobody loses time, else an empty one, else the least delay."""
-        cost = cache(lambda chamber_id: self._rank(errand, chamber_id))
+        errand, cost = claim.errand, cache(lambda chamber_id: self._rank(claim, chamber_id))
         free = (s for s in seats if s.channel_id not in self.plugged and cost(s.chamber_id))
         usable = (seat for seat in free if self._serves(errand, seat))
         return min(usable, key=lambda seat: (cost(seat.chamber_id), self.lent(seat)), default=None)
 
-    def welcoming(self, errand: Errand, seats: Iterable[Seat]) -> set[str]:
-        return {each for each in {seat.chamber_id for seat in seats} if self._rank(errand, each)}
+    def welcoming(self, claim: Claim, seats: Iterable[Seat]) -> set[str]:
+        return {each for each in {seat.chamber_id for seat in seats} if self._rank(claim, each)}
 
     def drain(self, seats: Iterable[Seat]) -> None:
         """Let nobody prolong the use of the chamber that will be empty first."""
@@ -105,9 +105,9 @@ class Floor:
             for shelved in {False, self.shelf_free(seat)}
         )
 
-    def _rank(self, errand: Errand, chamber_id: str) -> tuple[int, float] | None:
-        """Lower is better. None if the chamber cannot take the errand now."""
-        residents = self.residents[chamber_id]
+    def _rank(self, claim: Claim, chamber_id: str) -> tuple[int, float] | None:
+        """Lower is better. None if the chamber cannot take the sample now."""
+        errand, residents = claim.errand, self.residents[chamber_id]
         if self._now_s + errand.duration_s > self._draining.get(chamber_id, math.inf):
             return None
         lost_s, first = 0.0, errand.programme[0].band
@@ -119,6 +119,8 @@ class Floor:
                 if resident.inside and (errand.alone or errand.purpose or not harmless):
                     return None
                 continue
+            if errand.purpose and resident.owner != claim.owner:
+                return None
             if len(errand.programme) > 1 and not self._moving(resident):
                 return None
             delay = delay_s(errand, resident, self._now_s)

@@ -3,13 +3,14 @@
 import asyncio
 import hashlib
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from pytest_iecbat.bench.claims import MILD, Claim, mild
+from pytest_iecbat.bench.claims import MILD, ROOM, Claim, mild
 from pytest_iecbat.bench.clerk import Clerk
 from pytest_iecbat.bench.climate import ChamberWatch
+from pytest_iecbat.bench.company import Company
 from pytest_iecbat.bench.desk import Desk
 from pytest_iecbat.bench.escort import Escort, Site, Staff
 from pytest_iecbat.bench.fit import Fitter, Needs, Place
@@ -19,7 +20,6 @@ from pytest_iecbat.bench.rack import Rack
 from pytest_iecbat.bench.recorder import Recorder
 from pytest_iecbat.bench.route import Route
 from pytest_iecbat.bench.seats import Seats
-from pytest_iecbat.bench.sharing import patience_s
 from pytest_iecbat.bench.stays import Stay, needs_channel
 from pytest_iecbat.bench.steps.base import Step
 from pytest_iecbat.bench.survey import Foreseen
@@ -48,7 +48,10 @@ class Places:
         evidence = str(recorder.writer.folder.resolve()) if recorder else ""
         source = str(Path(file.source).resolve())
         presence = Presence.here(campaign, station.station.name, source, evidence)
-        watches = watches or {n: ChamberWatch(spec, rack) for n, spec in station.chambers.items()}
+        watches = watches or {
+            name: ChamberWatch(spec, rack, partial(self._wanted_c, name))
+            for name, spec in station.chambers.items()
+        }
         self._clock = rack.clock
         self._recorder = recorder
         self._fitter = Fitter(file)
@@ -58,8 +61,7 @@ class Places:
         self._staff = Staff(self.clerk, self._thermostat, desk, self._seats, rack.clock)
         self._escorts: dict[str, Escort] = {}
         self._routes: dict[str, Route] = {}
-        self._coming: dict[str, list[tuple[str, Stay]]] = {}
-        """Each sample's stays that it has not asked for yet, with the last test of their visit."""
+        self._company = Company(self.clerk, rack.clock)
         self._keys: dict[int, tuple[str, Sequence[Place]]] = {}
         self._told: dict[str, str] = {}
         self._handed: dict[str, Place] = {}
@@ -69,8 +71,7 @@ class Places:
         escort, stay = self._escort(visit.sample), visit.stays[0]
         escort.key = Key(stay.parts[0].case.id, stay.parts[0].history.attempt)
         self._routes[visit.sample] = Route(visit)
-        ahead = [(v.jobs[-1].case.id, each) for v in (visit, *visit.later) for each in v.stays]
-        self._coming[visit.sample] = ahead[1:]
+        self._company.sets_out(visit)
         if not stay.parts[0].in_turn:
             escort.register(stay, 0, self._fits(stay))
 
@@ -113,7 +114,7 @@ class Places:
         if claim and claim.holds == band:
             return await self._thermostat.steer(site.place.chamber)
         if not mild(band):
-            await self._gather(route)
+            await self._company.gather(route.stay, route.index)
         await escort.hold(band, route.stay.errand(route.index, claim.band if claim else None))
         return self._note_storage(escort, route)
 
@@ -137,7 +138,7 @@ class Places:
         escort = self._escort(sample)
         escort.key = key
         self._routes.pop(sample, None)
-        self._coming[sample] = [c for c in self._coming.get(sample, ()) if c[0] != key.test]
+        self._company.has_left(sample, key.test)
         try:
             if not escort.stranded:
                 await escort.depart()
@@ -154,12 +155,17 @@ class Places:
             def act() -> None:
                 for chamber in self._thermostat.astray():
                     tasks.create_task(self._thermostat.try_to_steer(chamber))
+                for chamber, why in self.clerk.closed.items():
+                    self._thermostat.watches[chamber].raise_alarm(why)
                 for escort in self._escorts.values():
                     if escort.move_due():
                         tasks.create_task(escort.move())
                 self._tell()
 
             await self.clerk.serve(act)
+
+    async def _wanted_c(self, chamber: str) -> float:
+        return self.clerk.setpoints_c.get(chamber, ROOM.centre_c)
 
     def _escort(self, sample: str) -> Escort:
         if sample not in self._escorts:
@@ -169,11 +175,11 @@ class Places:
     async def _arrive(self, escort: Escort, route: Route, wired: bool, band: Band) -> Site:
         stay, sample = route.stay, escort.sample
         escort.needs_channel = wired and stay.wired
-        if stay is not escort.stay:
-            self._coming[sample] = [each for each in self._coming[sample] if each[1] is not stay]
+        self._company.arrives(sample, stay)
         self._note_storage(escort, route)
         site = await escort.arrive(stay, route.index, self._fits(stay), band)
         self._note_storage(escort, route)
+        await self._company.mind_the_door(escort, stay, route.index)
         return site
 
     def _note_storage(self, escort: Escort, route: Route) -> None:
@@ -193,25 +199,6 @@ class Places:
                 claim.move = None
 
         escort.change(note)
-
-    async def _gather(self, route: Route) -> None:
-        """Before a chamber leaves room temperature, wait for samples that are due to come along."""
-        stay, coming = route.stay, self._coming
-        if any(not mild(each.band) for each in stay.steps[: route.index]):
-            return
-        errand = stay.errand()
-        limit_s = patience_s(errand.programme)
-        company = [
-            (sample, each)
-            for sample, stays in coming.items()
-            for each in stays
-            if abs(each[1].start_s - stay.start_s) < limit_s
-            if each[1].errand().programme == errand.programme
-        ]
-        if company and not errand.alone and errand.programme[0].slack_s is None:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(limit_s / self._clock.speed):
-                    await self.clerk.until(lambda: not any(e in coming[s] for s, e in company))
 
     def _check(self, route: Route, site: Site, step: Step) -> None:
         """A step that the plan did not foresee must not run on equipment that is unfit for it."""

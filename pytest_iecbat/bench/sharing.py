@@ -30,7 +30,7 @@ def patience_s(programme: Sequence[Phase]) -> float:
 def delay_s(errand: Errand, resident: Claim, now_s: float) -> float | None:
     """The time that either would lose if a newcomer joined the resident. None if it may not."""
     theirs = resident.errand
-    if errand.alone or theirs.alone or errand.purpose != theirs.purpose:
+    if resident.sealed or errand.alone or theirs.alone or errand.purpose != theirs.purpose:
         return None
     shorter, longer = sorted((errand, theirs), key=lambda each: len(each.programme))
     # Coming off the shelf may take long, and the other would have to wait for it.
@@ -44,7 +44,12 @@ def delay_s(errand: Errand, resident: Claim, now_s: float) -> float | None:
             return None
         # Loading and unloading take as long as the operator takes, which no deadline can rest on.
         handled = index == 0 or 1 in (len(one), len(other))
-        if handled and any(each[0].slack_s is not None for each in (one, other)):
+        # Two begin a phase together only if neither can have its band while the other lags.
+        adrift = index and any(
+            Band.common([ahead[0].band, behind.programme[index - 1].band])
+            for ahead, behind in ((one, theirs), (other, errand))
+        )
+        if (handled or adrift) and any(each[0].slack_s is not None for each in (one, other)):
             return None
         behind_s = one[0].duration_s - (other[0].duration_s if index else ready_s - now_s)
         early, late = (other, one) if behind_s > 0 else (one, other)
