@@ -102,13 +102,14 @@ class _Pass:
             welcoming = floor.welcoming(claim, seats)
             near = [seat for seat in seats if seat.chamber_id in welcoming]
             self._free_a_channel(errand, near)
-            if twin:
-                claim.waits_for, claim.stuck = twin.waits_for, twin.stuck
-                continue
-            refused[kind] = claim
             if not near:
                 floor.drain(seats)
-            self._explain_queue(claim, seats, near)
+                floor.keep_channel(claim, seats)
+            if twin:
+                claim.waits_for, claim.stuck = twin.waits_for, twin.stuck
+            else:
+                refused[kind] = claim
+                self._explain_queue(claim, seats, near)
 
     def _free_a_channel(self, errand: Errand, seats: Iterable[Seat]) -> None:
         """Send a stored sample to the shelf, if that makes room and none is on its way there."""

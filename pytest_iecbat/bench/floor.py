@@ -14,6 +14,7 @@ from pytest_iecbat.bench.sharing import (
     channel_use,
     clash,
     delay_s,
+    patience_s,
 )
 from pytest_iecbat.units import Band
 
@@ -28,6 +29,7 @@ class Floor:
         self._shelved = Counter[str]()
         self._bookings: dict[str, list[Interval]] = defaultdict(list)
         self._draining: dict[str, float] = {}
+        self._kept: set[str] = set()
         for claim in claims:
             self.add(claim)
 
@@ -62,6 +64,21 @@ class Floor:
         if empty_s and chambers.keys().isdisjoint(self._draining):
             first = min(empty_s, key=empty_s.__getitem__)
             self._draining[first] = empty_s[first]
+
+    def keep_channel(self, claim: Claim, seats: Iterable[Seat]) -> None:
+        """Save a free channel for a sample whose chamber is about to be empty.
+
+        Otherwise a shorter test takes it, and the sample misses its batch.
+        """
+        soon_s = patience_s(claim.errand.programme)
+        due = {c for c, empty_s in self._draining.items() if abs(empty_s - self._now_s) <= soon_s}
+        wired = [s.channel_id for s in seats if s.chamber_id in due and s.channel_id]
+        leaving = {c.seat.channel_id for each in due for c in self.residents[each] if c.seat}
+        open_ = [
+            c for c in wired if c not in self._kept and (c in leaving or c not in self.plugged)
+        ]
+        if open_:
+            self._kept.add(min(open_, key=lambda channel_id: channel_id not in leaving))
 
     def lent(self, seat: Seat) -> bool:
         return bool(self._bookings.get(seat.channel_id or ""))
@@ -99,6 +116,8 @@ class Floor:
     def _serves(self, errand: Errand, seat: Seat, more: Sequence[Interval] = ()) -> bool:
         if not seat.channel_id:
             return self.shelf_free(seat)
+        if seat.channel_id in self._kept:
+            return False
         bookings = [*self._bookings.get(seat.channel_id, ()), *more]
         return not bookings or any(
             not clash(channel_use(errand, self._now_s, shelved=shelved), bookings)
