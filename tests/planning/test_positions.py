@@ -119,7 +119,7 @@ def test_tests_that_run_in_their_turn_do_not_block_each_other(lab):
 
 def test_a_stored_sample_lends_its_channel_and_has_it_back_in_time(lab):
     evidence = run(lab, small(1, moves=True), group("B1 B2", "7.3"), group("E1", "7.2.1"))
-    on, shelf = ("chamber1", "ch1"), ("chamber1", None)
+    on, shelf = ("chamber1", "ch"), ("chamber1", None)
     assert moves_of(evidence, "B1") == [on, shelf, on, None]
     assert overlap(span(evidence, "E1"), span(evidence, "B1"))
     assert span(evidence, "B2")[1] - span(evidence, "B1")[0] < days(40)
@@ -144,7 +144,7 @@ def test_a_storage_chamber_with_no_channel_serves_only_if_samples_may_be_moved(l
     lab.campaign(groups=[group("C1", "7.4")])
     assert "Or set station.moves = true" in lab.run().output
     evidence = run(lab, small(1, 2, moves=True, **changes), group("C1", "7.4"))
-    on = ("chamber1", "ch1")
+    on = ("chamber1", "ch")
     assert moves_of(evidence, "C1") == [on, None, ("chamber2", None), None, on, None]
     chambers = [each.body["chamber"] for each in journaled(evidence, "site")]
     assert chambers == ["chamber1", "chamber2", "chamber1"]
@@ -177,6 +177,6 @@ async def test_it(channel, chamber):
     while (ran := lab.run()).status == pytest.ExitCode.INTERRUPTED:
         assert len(engines) < 12
     assert len(engines) > 2 and ran.verdicts == {"L U": "pass", "L V": "pass"}, ran.output
-    on = ("chamber1", "ch1")
+    on = ("chamber1", "ch")
     assert moves_of(lab.evidence, "U") == [on, ("chamber1", None), on, None]
     assert span(lab.evidence, "V")[1] - span(lab.evidence, "U")[0] < days(22)
