@@ -143,7 +143,9 @@ class _Pass:
         chambers = {seat.chamber_id: seat.chamber for seat in near or seats}
         residents = [each for chamber in chambers for each in self._floor.residents[chamber]]
         names = " or ".join(chambers.values())
-        if not near:
+        if len(users := self._users(seats)) == len(seats):
+            self._explain(claim, f"a channel in {names}", users)
+        elif not near:
             self._explain(claim, f"its temperatures in {names}", residents)
         elif any(seat.channel for seat in near):
             self._explain(claim, f"a channel in {names}", self._users(near))

@@ -67,7 +67,7 @@ def test_a_vacuum_chamber_is_not_opened_while_it_is_pumped_down(lab):
 
 
 def test_a_tripped_position_stays_quarantined_until_a_named_person_releases_it(lab):
-    fault = {"instrument": "cycler", "kind": "open-thermocouple", "after_s": 600, "for_s": 7200}
+    fault = {"instrument": "cycler", "kind": "open_thermocouple", "after_s": 600, "for_s": 7200}
     lab.write("station.toml", small(1, simulation={"faults": [fault]}))
     lab.campaign(groups=[group("A1 A2", "7.2.3")])
     for _ in range(2):

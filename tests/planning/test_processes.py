@@ -12,24 +12,24 @@ from support import merged
 TESTS = """
 from pytest_iecbat import Band, clause, hours
 
-@clause("cold", "Cold", samples="U")
+@clause("cold", "Cold")
 async def test_cold(channel, chamber):
     async with chamber.holding(Band(-2, 2)):
-        await channel.discharge(0.5, for_s=hours(1), measured=False)
+        await channel.rest(at_least=hours(1))
 
-@clause("warm", "Warm", samples="U")
+@clause("warm", "Warm")
 async def test_warm(channel, chamber):
     async with chamber.holding(Band(38, 42)):
         await channel.rest(at_least=hours(1))
 
-@clause("long", "Long", samples="U")
+@clause("long", "Long")
 async def test_long(channel):
     await channel.discharge(0.05, measured=False)
 
-@clause("short", "Short", samples="U")
+@clause("short", "Short")
 async def test_short(channel):
     await channel.rest(at_least=60)
-    await channel.discharge(5.0, measured=False)
+    await channel.discharge(2.0, measured=False)
 """
 
 
@@ -68,13 +68,13 @@ def test_two_stations_take_turns_at_the_chamber_that_they_share(lab, postgres):
         warm = start(station, "warm", "--iecbat-station=west.toml")
         passes(cold), passes(warm)
     folders = [lab.folder / "cold", lab.folder / "warm"]
-    assert not overlap(*(span(folder, "U") for folder in folders))
+    assert not overlap(*(span(folder, "-1") for folder in folders))
     assert "No position is held" in lab.iecbat("release").output
 
 
 def test_a_position_outlives_its_process_until_a_person_releases_it(lab):
     release = ("release", "--by", "Test engineer", "--campaign")
-    with emulated(lab, 2000, 1) as station:
+    with emulated(lab, 3000, 1) as station:
         first = start(station, "long")
         until(station.live)
         second = start(station, "short")
@@ -94,7 +94,7 @@ def test_a_position_outlives_its_process_until_a_person_releases_it(lab):
 
 def test_an_outage_stops_no_step_and_grants_nothing(lab, postgres):
     evidence = lab.folder / "short"
-    with emulated(lab, 600, 2, reservations=postgres.url) as station:
+    with emulated(lab, 800, 2, reservations=postgres.url) as station:
         run = start(station, "short")
         until(station.live)
         postgres.stop()
