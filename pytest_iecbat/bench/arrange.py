@@ -10,6 +10,7 @@ from pytest_iecbat.bench.claims import Book, Claim, Errand, Seat
 from pytest_iecbat.bench.floor import Floor
 from pytest_iecbat.bench.sharing import NOTICE_S, booking, patience_s
 from pytest_iecbat.bench.turns import in_the_way, take_turns
+from pytest_iecbat.units import Band
 
 
 def arrange(book: Book, now_s: float, running: Collection[str], *, private: bool = False) -> None:
@@ -43,9 +44,7 @@ class _Pass:
         self._admit([claim for claim in claims if claim.state == "waiting"])
         for residents in self._floor.residents.values():
             take_turns(residents, self._now_s)
-            for claim in residents:
-                if claim.wish and not claim.move:
-                    self._explain_wish(claim, residents)
+            self._explain_wishes(residents)
 
     def _moving(self, claim: Claim) -> bool:
         return claim.owner in self._running and claim.attended and not claim.fault
@@ -156,11 +155,17 @@ class _Pass:
             self._explain(claim, "a position", fixed)
             claim.stuck = True
 
-    def _explain_wish(self, claim: Claim, residents: Sequence[Claim]) -> None:
-        assert claim.seat
-        others = [c for c in in_the_way([claim], residents) if c.wish != claim.wish]
-        self._explain(claim, f"{claim.seat.chamber} to go to {claim.wish}", others)
-        claim.stuck = any(self._fixed(other, claim) for other in others)
+    def _explain_wishes(self, residents: Sequence[Claim]) -> None:
+        firsts: dict[tuple[str, Band], Claim] = {}
+        for claim in residents:
+            if not (claim.seat and claim.wish) or claim.move:
+                continue
+            first = firsts.setdefault((claim.owner, claim.wish), claim)
+            if first is claim:
+                others = [c for c in in_the_way([claim], residents) if c.wish != claim.wish]
+                self._explain(claim, f"{claim.seat.chamber} to go to {claim.wish}", others)
+                claim.stuck = any(self._fixed(other, claim) for other in others)
+            claim.waits_for, claim.stuck = first.waits_for, first.stuck
 
     def _explain(self, claim: Claim, what: str, others: Iterable[Claim]) -> None:
         reasons = sorted({self._standing(other, claim) for other in others})

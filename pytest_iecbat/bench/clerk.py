@@ -21,7 +21,7 @@ Edit = Callable[[dict[str, Claim]], object]
 """Changes the run's own claims, by sample. After a lost reply it may be made a second time."""
 
 _RECHECK_S = 1.0
-_PRIVATE_RECHECK_S = hours(6)
+_PRIVATE_RECHECK_S = hours(12)
 
 
 class Clerk:
@@ -84,7 +84,7 @@ class Clerk:
     def _recheck_s(self) -> float | None:
         if self._ledger.shared:
             return _RECHECK_S
-        timed = any(c.waits_for or c.booked or c.stored_until_s for c in self.claims.values())
+        timed = any(c.wish or c.stored_until_s for c in self.claims.values())
         return _PRIVATE_RECHECK_S if timed else None
 
     async def _visit(self) -> None:
@@ -94,7 +94,9 @@ class Clerk:
             self._attend(book, wall_s)
             own = self._edit(book, edits)
             known = book.options | options
-            book.options = {key: known[key] for key in sorted({c.fits for c in book.claims} - {""})}
+            book.options = {
+                key: known[key] for key in sorted({c.fits for c in book.claims} & set(known))
+            }
             running = {o for o, run in book.runs.items() if run.state(wall_s) == "running"}
             arrange(book, self._clock.now(), running, private=not self._ledger.shared)
             return own, _residents(book, own)

@@ -36,7 +36,7 @@ class Company:
 
     async def gather(self, stay: Stay, index: int) -> None:
         """Before a chamber is closed to newcomers, wait for samples that are due to come along."""
-        errand = stay.errand()
+        errand = stay.whole
         under_way = any(not mild(each.band) for each in stay.steps[:index])
         if under_way or errand.alone or errand.programme[0].slack_s is not None:
             return
@@ -46,8 +46,7 @@ class Company:
             for sample, stays in self._coming.items()
             for other in stays
             if abs(other.start_s - stay.start_s) < limit_s
-            if (other.errand().programme, other.errand().purpose)
-            == (errand.programme, errand.purpose)
+            if (other.whole.programme, other.whole.purpose) == (errand.programme, errand.purpose)
         ]
         if due:
             await self._at_most(limit_s, lambda: all(o not in self._coming[s] for s, o in due))

@@ -29,6 +29,8 @@ class Floor:
         self._shelved = Counter[str]()
         self._bookings: dict[str, list[Interval]] = defaultdict(list)
         self._draining: dict[str, float] = {}
+        self._unlike: dict[str, dict[object, Claim]] = defaultdict(dict)
+        """One of each batch in a chamber: a newcomer need not be compared with all."""
         self._kept: set[str] = set()
         for claim in claims:
             self.add(claim)
@@ -36,6 +38,15 @@ class Floor:
     def add(self, claim: Claim) -> None:
         if seat := claim.seat:
             self.residents[seat.chamber_id].append(claim)
+            likeness = (claim.owner, claim.errand, claim.band, claim.wish, claim.since_s)
+            standing = (
+                claim.state,
+                claim.fault,
+                claim.closes_chamber,
+                claim.sealed,
+                claim.attended,
+            )
+            self._unlike[seat.chamber_id][likeness, standing] = claim
             if seat.channel_id:
                 self.plugged[seat.channel_id] = claim
             if claim.shelved or claim.borrows or claim.move in ("shelf", "channel"):
@@ -130,7 +141,7 @@ class Floor:
         if self._now_s + errand.duration_s > self._draining.get(chamber_id, math.inf):
             return None
         lost_s, first = 0.0, errand.programme[0].band
-        for resident in residents:
+        for resident in self._unlike[chamber_id].values():
             if resident.closes_chamber:
                 return None
             if resident.fault or resident.state == "parked":

@@ -203,7 +203,7 @@ class Places:
     def _check(self, route: Route, site: Site, step: Step) -> None:
         """A step that the plan did not foresee must not run on equipment that is unfit for it."""
         demand = step.demand(route.job.case.sample)
-        band = getattr(step, "target", None) or step.band or route.stay.errand().programme[0].band
+        band = getattr(step, "target", None) or step.band or route.stay.whole.programme[0].band
         ahead = [Foreseen(step, demand.fallback or demand, band, 0.0)]
         needs = Needs.of([replace(route.job, ahead=ahead, in_turn=False)])
         if lack := self._fitter.lacks(site.place, needs):

@@ -63,6 +63,10 @@ class Stay:
                 found.append(span)
         return found if self.moves and self.wired else []
 
+    @cached_property
+    def whole(self) -> Errand:
+        return self.errand()
+
     def storage_from(self, index: int) -> Storage | None:
         """The storage that this step is in, or the next one."""
         span = next((span for span in self.storages if index < span.stop), None)

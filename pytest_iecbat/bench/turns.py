@@ -22,7 +22,8 @@ def take_turns(residents: Sequence[Claim], now_s: float) -> None:
         (claim for claim in residents if claim.wish and not claim.move),
         key=lambda claim: (not claim.inside, not mild(claim.wish or ROOM), claim.since_s),
     )
-    for first in wishers:
+    # Those with the same wish stand or fall together.
+    for first in {(c.inside, c.wish): c for c in wishers}.values():
         # One that stepped aside comes back only when those that it made way for have their band.
         if first.wish and (first.inside or not any(c.wish and c.inside for c in residents)):
             party = _party(first, wishers, residents)
@@ -35,7 +36,7 @@ def take_turns(residents: Sequence[Claim], now_s: float) -> None:
 
 def in_the_way(party: Sequence[Claim], residents: Sequence[Claim]) -> list[Claim]:
     """The residents that keep these wishes from being granted."""
-    bands = [claim.wish for claim in party if claim.wish]
+    bands = {claim.wish for claim in party if claim.wish}
     harmless, ours = all(map(mild, bands)), set(party)
     due = any(claim.errand.programme[0].slack_s is not None for claim in party)
 
