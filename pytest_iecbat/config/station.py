@@ -255,6 +255,7 @@ def load_station(file_or_name: str, base: Path = Path()) -> StationFile:
         if file_or_name == "sim-wire":
             text = text.replace('name = "sim"', 'name = "sim-wire"')
             text = text.replace('link = "memory"', 'link = "loopback"')
+            text += read_text(BUNDLED / "sim-wire.toml")
         return parse_station(text, file_or_name)
     path = base / file_or_name
     if not path.exists():
