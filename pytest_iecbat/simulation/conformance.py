@@ -250,13 +250,22 @@ class ClimateConformance(_Controls):
 
 
 class MeterConformance(_Conformance):
-    """For a meter of `voltage_v` or `ac_resistance_ohm`. For another, override `truth`."""
-
     quantity: ClassVar[str] = "voltage_v"
 
     def truth(self) -> float:
         cell = self.stand.world.cell("cell")
-        return {"voltage_v": cell.terminals()[0], "ac_resistance_ohm": cell.ac_ohm}[self.quantity]
+        return {
+            "voltage_v": cell.terminals()[0],
+            "temperature_c": cell.state.temperature_c,
+            "ac_resistance_ohm": cell.ac_ohm,
+            "mass_g": cell.mass_g,
+            "pressure_kpa": self.stand.world.airs["chamber"].pressure_kpa,
+        }[self.quantity]
+
+    def disturb(self) -> None:
+        super().disturb()
+        self.stand.world.cell("cell").ac_ohm *= 2
+        self.stand.world.airs["chamber"].pressure_kpa = 11.6
 
     def sense(self, device: Any) -> float:
         return float(device.measure(self.number, self.quantity))

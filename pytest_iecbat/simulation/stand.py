@@ -88,7 +88,10 @@ class Wire:
 
 
 class Stand:
-    """The cell is that of the portable example: 5 Ah, and about 3.6 V as it comes."""
+    """The cell is that of the portable example: 5 Ah, and about 3.6 V as it comes.
+
+    The instrument controls the world's one chamber, or else is attached to it.
+    """
 
     def __init__(
         self,
@@ -102,9 +105,12 @@ class Stand:
             "simulation": {},
             "instruments": {NAME: {"driver": driver, "settings": dict(settings or {})}},
         }
-        if issubclass(driver_of(self._file(), NAME)[0], Climate):
-            limits = {"min_c": -70, "max_c": 150, "ramp_c_per_min": 5}
-            self._tables["chambers"] = {"chamber": {"instrument": NAME, "number": number, **limits}}
+        port = {"instrument": NAME, "number": number}
+        chamber: dict[str, Any] = {"min_c": -70, "max_c": 150, "ramp_c_per_min": 5, **port}
+        if not issubclass(driver_of(self._file(), NAME)[0], Climate):
+            self._tables["instruments"]["other"] = {"driver": "watlow-f4t"}
+            chamber |= {"instrument": "other", "attached": {"probe": port}}
+        self._tables["chambers"] = {"chamber": chamber}
         self.clock = VirtualClock(0.0)
         laboratory = Laboratory(self._file(), self.clock)
         self.world = laboratory.world

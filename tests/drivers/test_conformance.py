@@ -74,6 +74,14 @@ class TestScanner(MeterConformance):
     driver, number = "keysight-34970a", 110
 
 
+class TestBalance(MeterConformance):
+    driver, quantity = "mt-sics", "mass_g"
+
+
+class TestGauge(MeterConformance):
+    driver, quantity = "pfeiffer-tpg", "pressure_kpa"
+
+
 def test_a_relay_opens_as_the_first_call_on_a_new_link(stand):
     board = stand("modbus-relay")
     first = board.connect()

@@ -12,8 +12,8 @@ class RigolEmulator(TextEmulator):
 
     def power_on(self) -> None:
         super().power_on()
-        self.supply = _Supply(self.world, self.name, self)
-        self.load = _Load(self.world, self.name, self)
+        self.supply = _Supply(self)
+        self.load = _Load(self)
         self.were_both_on = False
 
     def answer(self, command: str) -> str | None:
@@ -35,10 +35,14 @@ class RigolEmulator(TextEmulator):
 
 
 class _Part(ScpiEmulator):
-    settings: RigolEmulator
+    settings: RigolSettings
+
+    def __init__(self, pair: RigolEmulator):
+        self.pair = pair
+        super().__init__(pair.world, pair.name, pair.settings)
 
     def apply(self) -> None:
-        self.settings.apply()
+        self.pair.apply()
 
 
 class _Supply(_Part):
@@ -50,13 +54,13 @@ class _Supply(_Part):
 
     def actions(self) -> dict[str, Callable[[str], str | None]]:
         return {
-            "MEAS:VOLT?": self.settings.meter(0),
-            "MEAS:CURR?": self.settings.meter(1),
+            "MEAS:VOLT?": self.pair.meter(0),
+            "MEAS:CURR?": self.pair.meter(1),
             "OUTP?": lambda _: "ON" if self.values["OUTP"] else "OFF",
         }
 
     def allows(self, header: str, value: Value) -> bool:
-        wired = self.values["INST:NSEL"] == self.settings.settings.supply_output
+        wired = self.values["INST:NSEL"] == self.settings.supply_output
         most = {"VOLT": 32.0, "CURR": 3.2}.get(header)
         return header == "INST:NSEL" or (wired and (not most or 0 <= float(value) <= most))
 
@@ -70,8 +74,8 @@ class _Load(_Part):
 
     def actions(self) -> dict[str, Callable[[str], str | None]]:
         return {
-            "MEAS:VOLT:DC?": self.settings.meter(0),
-            "MEAS:CURR:DC?": self.settings.meter(1, -1),
+            "MEAS:VOLT:DC?": self.pair.meter(0),
+            "MEAS:CURR:DC?": self.pair.meter(1, -1),
             "FUNC?": lambda _: f"C{str(self.values['FUNC'])[0]}",
             "CURR:RANG?": lambda _: f"{self._range_a():g}",
         }
@@ -80,5 +84,5 @@ class _Load(_Part):
         return header != "CURR" or 0 <= float(value) <= self._range_a()
 
     def _range_a(self) -> float:
-        low_a = self.settings.settings.low_range_a
+        low_a = self.settings.low_range_a
         return low_a if self.values["CURR:RANG"] == "MIN" else 10 * low_a
