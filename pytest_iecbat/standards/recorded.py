@@ -117,12 +117,17 @@ def take_in(
         lenient = len(histories) > 1 and hints not in plan.campaign.logs
         pairs = zip(claim.cases, histories, strict=True)
         due = [pair for pair in pairs if _is_due(*pair, source, journal, lenient)]
-        if not due:
-            return
-        if dossier.changes_since(journal, plan.file):
+        changes = dossier.changes_since(journal, plan.file)
+        if changes and (due or "logs" in changes):
             # The edited campaign must still fit all that is recorded before it joins the journal.
             for case in (c for c in plan.cases if c.id not in {case.id for case, _ in due}):
                 replay(case, History.load(journal, case.id))
+        if not due:
+            if "logs" in changes:
+                # It may declare the cycler of a log that has been judged.
+                _begin_run(plan, labels, writer, journal, dossier.is_simulated(journal))
+                writer.commit()
+            return
         with (
             open_with_ambient(path, hints, claim.folder) as (log, ambient),
             asyncio.Runner(loop_factory=VirtualClock(0.0).new_loop) as runner,
@@ -134,9 +139,7 @@ def take_in(
                     "Name a new evidence folder."
                 )
             dossier.check_same_reality(journal, simulated)
-            files = {"campaign": (plan.file.source, plan.file.text)}
-            run = {"simulated": simulated, "instruments": {}, "selected": {}}
-            dossier.begin_run(writer, journal, time.time(), files, labels, run)
+            _begin_run(plan, labels, writer, journal, simulated)
             for sheet in filter(None, (log, ambient.chamber)):
                 keep_original(sheet, writer, journal)
             for case, history in due:
@@ -145,6 +148,14 @@ def take_in(
                     writer.append(time.time(), "repeat", why, Key(case.id, history.attempt + 1))
                 writer.commit()
                 runner.run(file_test(case, log, ambient, source, writer, journal))
+
+
+def _begin_run(
+    plan: Plan, labels: Sequence[Label], writer: Writer, journal: Journal, simulated: bool
+) -> None:
+    files = {"campaign": (plan.file.source, plan.file.text)}
+    run = {"simulated": simulated, "instruments": {}, "selected": {}}
+    dossier.begin_run(writer, journal, time.time(), files, labels, run)
 
 
 def _source(claim: Claim) -> dict[str, Any]:
@@ -157,6 +168,11 @@ def _source(claim: Claim) -> dict[str, Any]:
     return {"sha256": digest(claim.folder / log.file), **hints}
 
 
+def _reads_alike(then: dict[str, Any], now: dict[str, Any]) -> bool:
+    """A cycler that was not declared at first may be declared later."""
+    return then == {k: v for k, v in now.items() if k != "instrument" or k in then}
+
+
 def _is_due(
     case: Case, history: History, source: dict[str, Any], journal: Journal, lenient: bool
 ) -> bool:
@@ -165,7 +181,7 @@ def _is_due(
     if not history.steps:
         return not then or replay(case, history).verdict == "pending"
     recorded = entry is not None and entry.key.attempt == history.attempt
-    same = bool(recorded and entry and entry.body["source"] == source)
+    same = bool(recorded and entry and _reads_alike(entry.body["source"], source))
     if recorded and not (then and (then.measurements or then.verdict != "invalid")):
         with suppress(MismatchError):
             return not (same and then and replay(case, history))

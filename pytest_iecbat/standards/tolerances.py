@@ -3,16 +3,17 @@
 It takes no step of its own: it is derived from the other tests' steps and the station file.
 """
 
+import hashlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
-from pytest_iecbat.bench.case import Label
+from pytest_iecbat.bench.case import Label, Tolerances
 from pytest_iecbat.bench.history import History, RecordedStep
 from pytest_iecbat.bench.metrology.calibration import day_of
 from pytest_iecbat.bench.metrology.uncertainty import Measured, Source
-from pytest_iecbat.bench.outcome import Deviation, Measurement, Outcome
+from pytest_iecbat.bench.outcome import Deviation, Measurement, Outcome, Verdict
 from pytest_iecbat.config.product import Product
 from pytest_iecbat.config.station import InstrumentSpec
 from pytest_iecbat.evidence.journal import Journal
@@ -55,61 +56,90 @@ def tolerance_label(name: str, standard: Standard) -> Label:
 
 
 def judge_tolerances(
-    journal: Journal, standard_name: str, standard: Standard, tests: Sequence[Finding]
+    journal: Journal, name: str, standard: Standard, tests: Sequence[Finding]
 ) -> Finding:
-    label, allowed, product = (
-        tolerance_label(standard_name, standard),
-        standard.tolerances,
-        standard.product,
-    )
-    history = History.load(journal, label.id)
-    points = [point for finding in tests for point in _points(finding, product)]
-    measurements, deviations, notes = [], [], []
-    for quantity, (name, unit) in _QUANTITIES.items():
-        most = allowed.temperature_c if unit == "°C" else 100 * getattr(allowed, name)
-        sources = [point.source for point in points if point.source.quantity == quantity]
-        if not math.isfinite(most):
-            continue
-        errors = [(error, source) for source in sources if (error := _error(source)) is not None]
-        if errors:
-            error, worst = max(errors, key=lambda each: each[0])
-            found = Measurement(f"error in {name}", error, unit if unit == "°C" else "%", max=most)
-            measurements.append(found)
-            if unit:
-                notes.append(
-                    f"The error in {name} is largest at {worst.at:.4g} {unit} ({worst.instrument})."
-                )
+    label = tolerance_label(name, standard)
+    history, limits = History.load(journal, label.id), _limits(standard.tolerances)
+    points = [point for finding in tests for point in _points(finding, standard.product)]
+    sources = [point.source for point in points if point.source.quantity in limits]
+    measurements, notes, misses = [], [], [*_uncalibrated(points)]
+    for quantity, most in limits.items():
+        what, unit = _QUANTITIES[quantity]
+        worst = _worst((each for each in sources if each.quantity == quantity), most)
+        for found, source in worst:
             if not found:
-                text = f"{worst.instrument or 'The clock'} is not accurate enough: {found!r}."
-                deviations.append(Deviation(f"accuracy-{name}", text, serious=True))
-        unknown = {s.instrument: s for s in sources if s.limit is None and quantity != "capacity"}
-        deviations += [
-            _undeclared(name, unit, n, each) for n, each in enumerate(unknown.values(), 1)
-        ]
-    deviations += _uncalibrated(points)
-    deviations = [
-        Deviation(d.id, d.text, d.serious, *history.accepted.get(d.id, ())) for d in deviations
-    ]
-    outcome = Outcome("pass", "", tuple(measurements), tuple(deviations), notes=tuple(notes))
-    if misses := [f"{each} [{each.id}]" for each in deviations if each.open]:
-        remedy = "Repeat the tests with other instruments, or accept it with `iecbat accept`."
-        outcome = replace(outcome, verdict="invalid", reason=" ".join([*misses, remedy]))
-    elif not points and any(each.outcome.verdict == "pending" for each in tests):
-        outcome = replace(outcome, verdict="pending", reason="Nothing has been measured yet.")
-    elif not points:
-        outcome = replace(outcome, verdict="not_applicable", reason="Nothing was measured.")
+                text = f"{source.instrument or 'The clock'} is not accurate enough: {found!r}."
+                misses.append(Deviation(_id(f"accuracy-{what}", source.instrument), text, True))
+        for found, source in worst[:1]:
+            measurements.append(found)
+            where = f"{source.at:.4g} {unit} ({source.instrument})"
+            notes += [f"The error in {what} is largest at {where}."] if unit else []
+    unknown = [each for each in sources if each.limit is None and each.quantity != "capacity"]
+    logs = {site["log"] for each in tests for site in each.history.sites if "log" in site}
+    misses += _undeclared([s for s in unknown if isinstance(s.gauge, InstrumentSpec)], logs)
+    gaps = _undeclared([s for s in unknown if not isinstance(s.gauge, InstrumentSpec)], logs)
+    misses, gaps = ([_signed(each, history) for each in found] for found in (misses, gaps))
+    verdict, reason = _verdict(misses, gaps, bool(points), tests)
+    outcome = Outcome(verdict, reason, tuple(measurements), (*misses, *gaps), notes=tuple(notes))
     return Finding(label, outcome, history)
 
 
 def qualified(conclusion: Conclusion, tolerances: Finding) -> Conclusion:
-    """No approval rests on instruments that missed the tolerances."""
-    if tolerances.outcome.verdict != "invalid":
+    """No approval rests on instruments that are not known to have met the tolerances."""
+    outcome = tolerances.outcome
+    if not any(each.open for each in outcome.deviations):
         return conclusion
-    outstanding = (*conclusion.outstanding, f"Invalid: {tolerances.label.clause} on {STATION}.")
+    line = f"{outcome.verdict.capitalize()}: {tolerances.label.clause} on {STATION}."
+    conclusion = replace(conclusion, outstanding=(*conclusion.outstanding, line))
     if conclusion.verdict == "fail":
-        return replace(conclusion, outstanding=outstanding)
-    statement = "The type test is not complete."
-    return replace(conclusion, verdict="incomplete", statement=statement, outstanding=outstanding)
+        return conclusion
+    return replace(conclusion, verdict="incomplete", statement="The type test is not complete.")
+
+
+def _verdict(
+    misses: Sequence[Deviation], gaps: Sequence[Deviation], measured: bool, tests: Sequence[Finding]
+) -> tuple[Verdict, str]:
+    listed = " ".join(f"{each} [{each.id}]" for each in (*misses, *gaps) if each.open)
+    if any(each.open for each in misses):
+        remedy = "Repeat the tests with other instruments, or accept it with `iecbat accept`."
+        return "invalid", f"{listed} {remedy}"
+    if listed:
+        return "pending", f"{listed} Declare it and run again, or accept it with `iecbat accept`."
+    if measured:
+        return "pass", ""
+    if any(each.outcome.verdict == "pending" for each in tests):
+        return "pending", "Nothing has been measured yet."
+    return "not_applicable", "Nothing was measured."
+
+
+def _limits(allowed: Tolerances) -> dict[str, float]:
+    """Those that the standard sets, in the unit of `_error`."""
+    limits = {
+        quantity: allowed.temperature_c if unit == "°C" else 100 * getattr(allowed, name)
+        for quantity, (name, unit) in _QUANTITIES.items()
+    }
+    return {quantity: most for quantity, most in limits.items() if math.isfinite(most)}
+
+
+def _worst(sources: Iterable[Source], most: float) -> list[tuple[Measurement, Source]]:
+    """Each instrument's largest error in one quantity, the largest first."""
+    errors = [(error, source) for source in sources if (error := _error(source)) is not None]
+    found: dict[str, tuple[Measurement, Source]] = {}
+    for error, source in sorted(errors, key=lambda each: -each[0]):
+        if source.instrument not in found:
+            name, unit = _QUANTITIES[source.quantity]
+            result = Measurement(f"error in {name}", error, unit if unit == "°C" else "%", max=most)
+            found[source.instrument] = result, source
+    return list(found.values())
+
+
+def _id(kind: str, about: str) -> str:
+    """An acceptance is of one instrument, and must not pass to another as the list changes."""
+    return f"{kind}-{hashlib.sha256(about.encode()).hexdigest()[:6]}" if about else kind
+
+
+def _signed(found: Deviation, history: History) -> Deviation:
+    return Deviation(found.id, found.text, found.serious, *history.accepted.get(found.id, ()))
 
 
 def _error(source: Source) -> float | None:
@@ -120,15 +150,18 @@ def _error(source: Source) -> float | None:
     return float(f"{error:.12g}")
 
 
-def _undeclared(name: str, unit: str, number: int, source: Source) -> Deviation:
-    """The station answers for its own instruments. Any other is a gap that the report shows."""
-    text = (
-        f"No accuracy is declared for {name} at {source.at:.4g} {unit} "
-        f"({source.instrument or 'instrument not named'})."
-    )
-    return Deviation(
-        f"undeclared-{name}-{number}", text, serious=isinstance(source.gauge, InstrumentSpec)
-    )
+def _undeclared(sources: Sequence[Source], logs: Collection[str]) -> list[Deviation]:
+    by_instrument: dict[str, dict[str, Source]] = {}
+    for source in sources:
+        by_instrument.setdefault(source.instrument, {})[source.quantity] = source
+    found = []
+    for name, lacking in by_instrument.items():
+        own = isinstance(next(iter(lacking.values())).gauge, InstrumentSpec)
+        key = "instruments" if own else "logs.instrument" if name in logs else "hand_instruments"
+        points = ", ".join(f"{q} {each.at:.4g}" for q, each in lacking.items())
+        text = f"No accuracy is declared in [{key}] for {name or 'an instrument with no name'} ({points})."
+        found.append(Deviation(_id("undeclared", " ".join([name, *lacking])), text, serious=True))
+    return found
 
 
 def _uncalibrated(points: Sequence[_Point]) -> Iterator[Deviation]:
@@ -138,9 +171,9 @@ def _uncalibrated(points: Sequence[_Point]) -> Iterator[Deviation]:
         if gauge and (due := gauge.calibration_due) and (day := day_of(point.until_s)) > due:
             late.setdefault((point.source.instrument, due), []).append(day)
     began = day_of(min((point.until_s for point in points), default=0.0))
-    for number, ((name, due), used) in enumerate(late.items(), 1):
+    for (name, due), used in late.items():
         text = f"{name} was used until {max(used)}, and its calibration was due on {due}."
-        yield Deviation(f"calibration-{number}", text, serious=(began - due).days > 1)
+        yield Deviation(_id("calibration", f"{name} {due}"), text, serious=(began - due).days > 1)
 
 
 def _points(finding: Finding, product: Product) -> Iterator[_Point]:
@@ -180,12 +213,12 @@ def _sources(step: RecordedStep, product: Product, surface: bool) -> Iterator[So
     # A current that a step merely ended at, such as that of an open circuit, was not worked at.
     values = step.result.values
     if step.kind == "pulses" or {"value", "values"} & values.keys():
-        yield from sources_in(gauges.values(step.request, values))
+        yield from _sources_in(gauges.values(step.request, values))
 
 
-def sources_in(value: object) -> Iterator[Source]:
+def _sources_in(value: object) -> Iterator[Source]:
     if isinstance(value, Measured):
         yield from value.terms
     elif isinstance(value, dict | list):
         for each in value.values() if isinstance(value, dict) else value:
-            yield from sources_in(each)
+            yield from _sources_in(each)

@@ -3,6 +3,7 @@
 from datetime import UTC, datetime, timedelta
 
 import pytest
+from cycler_logs import Schedule
 from support import bundled, group
 
 TODAY = datetime.now(UTC).date()
@@ -68,7 +69,7 @@ def test_deselecting_it_does_not_hide_a_miss_and_editing_the_station_does_not_me
 
 def test_an_accuracy_that_was_left_out_can_be_declared_later(lab):
     lab.station(instruments=thermometers(None))
-    assert "No accuracy is declared for temperature" in bench(lab.run())["reason"]
+    assert "No accuracy is declared in [instruments]" in bench(lab.run())["reason"]
     lab.station()
     assert lab.run().status == 0
 
@@ -85,7 +86,7 @@ def test_it_is_no_pass_before_anything_is_measured(lab):
     [
         ("Micrometer, no. M-77", "pass", ""),
         ("the caliper", "invalid", "caliper is not accurate"),
-        ("M-770", "pass", "No accuracy is declared"),
+        ("M-770", "pending", "No accuracy is declared"),
     ],
 )
 def test_a_hand_instrument_is_known_by_serial_number_or_name(lab, written, verdict, stated):
@@ -98,6 +99,41 @@ def test_a_hand_instrument_is_known_by_serial_number_or_name(lab, written, verdi
     test = bench(lab.run())
     texts = [each["text"] for each in test["deviations"]]
     assert test["verdict"] == verdict and len(texts) == bool(stated) and stated in "".join(texts)
+
+
+@pytest.mark.parametrize("command", ["judge", "pytest"])
+def test_a_log_s_cycler_is_pending_until_it_is_declared(lab, command):
+    def judged(**instrument):
+        log = {"sample": "A1", "file": "a1.csv", "clauses": ["7.2.1"], **instrument}
+        lab.campaign(groups=[group("A1", "7.2.1")], logs=[log])
+        named = ("--campaign=campaign.toml", "--clause=7.2.1", "--sample=A1", "--evidence=evidence")
+        return lab.run() if command == "pytest" else lab.iecbat("judge", "a1.csv", *named)
+
+    Schedule().attempts(5.1).save(lab.folder / "a1.csv")
+    ran = judged()
+    assert (ran.status, bench(ran)["verdict"]) == (int(command == "pytest"), "pending")
+    assert "[logs.instrument] for a1.csv" in bench(ran)["reason"]
+    assert "Pending: 4 on station." in ran.results["standards"]["iec61960"]["outstanding"]
+
+    ran = judged(
+        instrument={"model": "Any", "accuracy": bundled("sim")["instruments"]["cycler"]["accuracy"]}
+    )
+    assert (ran.status, bench(ran)["verdict"]) == (0, "pass"), ran.output
+    assert ran.test("7.2.1 A1")["measurements"][0]["uncertainty"]
+    assert lab.iecbat("verify", lab.evidence).status == 0
+
+
+def test_an_acceptance_is_of_one_instrument(lab):
+    samples = {
+        "A1": {"observed": {"instrument": "ruler"}},
+        "A2": {"observed": {"instrument": "tape"}},
+    }
+    lab.campaign(groups=[group("A1 A2", "8.2.1")], simulation={"samples": samples})
+    who = ("--by", "Test engineer", "--reason", "Checked against a gauge block")
+    for deviation in (found := bench(lab.run())["deviations"]):
+        assert lab.run().status == 1
+        lab.iecbat("accept", lab.evidence, "iec61960/4/station", deviation["id"], *who)
+    assert len(found) == 2 and lab.run().status == 0
 
 
 def test_an_expired_calibration_is_refused_before_any_step(lab):

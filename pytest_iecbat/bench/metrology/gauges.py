@@ -4,10 +4,12 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
+from pathlib import PureWindowsPath
 from typing import Any
 
 from pytest_iecbat.bench.metrology.uncertainty import Measured, Source
 from pytest_iecbat.bench.steps.base import Step, StepResult, Values
+from pytest_iecbat.config.files import parse_toml
 from pytest_iecbat.config.station import (
     CLOCK_PPM,
     ChannelSpec,
@@ -34,10 +36,30 @@ _BY_SUFFIX = {quantity.rpartition("_")[2]: quantity for quantity in QUANTITIES.v
 Found = tuple[str, Gauge | None]
 
 
-def station_copies(journal: Journal) -> list[tuple[int, Station]]:
-    """Every version of the station file, with the number of its entry."""
-    entries = list(journal.entries("station"))
-    return [(entry.seq, _parsed(journal.data(entry), entry.body["name"])) for entry in entries]
+@dataclass(frozen=True)
+class Copies:
+    """What the journal's copies of the files declare of instruments."""
+
+    stations: Sequence[tuple[int, Station]]
+    """Every version, with the number of its entry."""
+    cyclers: Mapping[str, Values]
+    """By the name of the log, from the first campaign file that declares one."""
+
+
+def station_copies(journal: Journal) -> Copies:
+    stations, cyclers = [], dict[str, Values]()
+    for entry in list(journal.entries("station", "campaign")):
+        if entry.kind == "station":
+            stations.append((entry.seq, _parsed(journal.data(entry), entry.body["name"])))
+        else:
+            cyclers = _cyclers(journal.data(entry), entry.body["name"]) | cyclers
+    return Copies(stations, cyclers)
+
+
+@lru_cache(8)
+def _cyclers(text: bytes, name: str) -> dict[str, Values]:
+    logs = parse_toml(text.decode(), name).get("logs", ())
+    return {PureWindowsPath(x["file"]).name: x["instrument"] for x in logs if "instrument" in x}
 
 
 @lru_cache(8)
@@ -203,13 +225,13 @@ class Gauges:
         return {}
 
 
-def gauges_at(
-    seq: int, copies: Sequence[tuple[int, Station]], sites: Sequence[Values], last: Gauges
-) -> Gauges:
+def gauges_at(seq: int, copies: Copies, sites: Sequence[Values], last: Gauges) -> Gauges:
     """As of a journal entry. `last` is kept if nothing has changed, with what it has looked up."""
-    earlier = sum(number < seq for number, _ in copies)
-    stations = [station for _, station in copies[max(earlier - 1, 0) :]]
+    earlier = sum(number < seq for number, _ in copies.stations)
+    stations = [station for _, station in copies.stations[max(earlier - 1, 0) :]]
     site = next((each for each in reversed(sites) if {"chamber", "log"} & each.keys()), {})
+    if "log" in site and not site.get("gauge"):
+        site = {**site, "gauge": copies.cyclers.get(site["log"])}
     same = site == last.site and len(stations) == len(last.stations)
     return last if same else Gauges(stations, site)
 

@@ -134,13 +134,16 @@ def _entered(c: Context, finding: Finding, step: RecordedStep) -> Iterator[str]:
     """What an answer holds besides the values that the test recorded."""
     assert step.result
     t, values = c.t, step.result.values
-    recorded = [(type(each.value), each.value) for each in finding.outcome.measurements]
+    recorded = [(type(each.value), each.value, each.unit) for each in finding.outcome.measurements]
     answers: dict[str, Any] = values.get("values", {})
     for field in step.request.get("fields", ()):
         value = answers.get(field["name"])
-        if isinstance(value, bool) and any(kind is bool for kind, _ in recorded):
+        if isinstance(value, bool) and any(kind is bool for kind, *_ in recorded):
             continue
-        if isinstance(value, bool | int | float | str) and (type(value), value) not in recorded:
+        if (
+            isinstance(value, bool | int | float | str)
+            and (type(value), value, field.get("unit", "")) not in recorded
+        ):
             shown = value_text(t, Measurement("", value, field.get("unit", "")))
             exact = (
                 t.amount(value, field.get("unit", ""), 10) if isinstance(value, float) else shown

@@ -168,7 +168,7 @@ def _body(c: Context) -> Iterator[Block]:
     for number, (title, blocks) in enumerate(_chapters(c), 1):
         # Arabic numbers would be taken for those of the standard's clauses.
         numeral = "X" * (number // 10) + _UNITS[number % 10]
-        alone = number == 1 or title == c.t("Test summary of 38.3.5")
+        alone = title == c.t("Test summary of 38.3.5")
         yield Heading(f"{numeral}.\u2002{title}", 1, f"section-{number}", new_page=alone)
         yield from blocks
 

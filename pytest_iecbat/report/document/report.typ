@@ -13,7 +13,7 @@
 )
 #let bold = ("pass", "fail", "invalid", "pending", "missed", "missing", "title")
 #let anchors = d.body.filter(b => b.kind == "Heading").map(b => b.anchor)
-#let name = d.title + " " + d.number.text
+#let name = d.title + " · " + d.number.text
 #let marks = d.marks.join(" · ")
 
 #set document(title: name, author: d.laboratory.text, keywords: d.marks)
@@ -108,12 +108,12 @@
   )
 }
 
-#let lay(b, cover: false) = if b.kind == "Heading" {
+#let lay(b, cover: false, opening: false) = if b.kind == "Heading" {
   if b.new_page { pagebreak(weak: true) }
   [#heading(level: b.level, b.text)#label(b.anchor)]
 } else if b.kind == "Paragraph" {
   if b.text == "" { block(sticky: true, above: 1.3em, strong(b.lead)) }
-  else if b.quiet { par(text(9pt, fill: grey, b.text)) }
+  else if b.quiet { block(sticky: opening, par(text(9pt, fill: grey, b.text))) }
   else { block(sticky: b.lead != "", par(if b.lead != "" { strong(b.lead) + " " } + b.text)) }
 } else if b.kind == "Items" {
   block(sticky: true, below: 0.6em, strong(b.title))
@@ -155,5 +155,7 @@
 #pagebreak()
 #block(below: 0.8em, text(13.5pt, weight: "bold", fill: accent, d.words.at("Contents")))
 #outline(title: none, depth: 1)
-#for (index, b) in d.body.enumerate() { lay(if index == 0 { b + (new_page: false) } else { b }) }
+#for (index, b) in d.body.enumerate() {
+  lay(b, opening: d.body.at(index - 1).kind == "Heading")
+}
 #block(above: 2em, width: 100%, align(center, text(fill: grey, "— " + d.words.at("End of the report") + " —")))
