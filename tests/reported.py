@@ -3,6 +3,7 @@
 import html
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from pypdf import PdfReader
@@ -29,7 +30,7 @@ class Report:
         body = re.sub(r"<[^>]*>", " ", self.source.partition("<body>")[2])
         return " ".join(html.unescape(body).split())
 
-    @property
+    @cached_property
     def pages(self):
         return [
             squeezed(page.extract_text()) for page in PdfReader(self.folder / "report.pdf").pages

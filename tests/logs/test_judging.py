@@ -295,6 +295,9 @@ def test_plain_pytest_judges_the_logs_that_the_campaign_lists(lab, station):
     Schedule().attempts(5.05).save(lab.folder / "a1.csv")
     logs = [{"sample": "A1", "file": "a1.csv", "clauses": ["7.2.1"]}]
     accuracy = [{"quantity": "current_a", "range": 5.0, "percent_of_range": 0.05}]
+    accuracy += [
+        {"quantity": q, "range": 50.0, "offset": 0.01} for q in ("voltage_v", "temperature_c")
+    ]
     due = datetime.date(2100, 1, 1)
     logs[0]["instrument"] = {"model": "Cycler 9", "calibration_due": due, "accuracy": accuracy}
     lab.campaign(groups=[group("A1 A2" if station else "A1", "7.2.1")], logs=logs)

@@ -115,6 +115,7 @@ def test_a_recorded_log_is_marked_and_its_instrument_is_asked_for(lab):
     assert lab.iecbat("judge", "a1.csv", *named).status == 0
     made = report(lab)
     assert not made.lacks("Outside results", "judged from: a1.csv", "DRAFT", "logs.instrument")
+    assert not made.lacks("Dates of testing missing", "logs.started")
     assert "SIMULATED" not in made.text + "".join(made.pages)
 
 

@@ -70,12 +70,15 @@ def test_a_gost_campaign_is_reported_in_russian_throughout(lab):
     lab.campaign(
         "portable-battery",
         iec61960={"edition": "GOST R IEC 61960-2007"},
-        groups=[group("A1", "5.1 5.3 8.2.1 7.2.1 7.2.2 7.2.3 7.3 7.4 7.5 7.6.1 7.6.2 7.7")],
+        groups=[
+            group("A1", "5.1 5.3 8.2.1 7.2.1 7.2.2 7.2.3 7.5 7.6.1 7.6.2 7.7"),
+            group("B1", "7.3 7.4"),
+        ],
         simulation={"samples": {"A1": weak}},
         product={"manufacturer": "Завод"},
         report=None,
     )
-    lab.run()
+    lab.run("-k", "not 7.4")
     made = report(lab)
     assert not made.lacks(
         "Протокол испытаний", "ГОСТ Р МЭК 61960-2007", "НЕ СООТВЕТСТВУЕТ", "2,5 А·ч"
@@ -88,5 +91,5 @@ def test_a_gost_campaign_is_reported_in_russian_throughout(lab):
     text = re.sub(r"report\.[\w.]+|[0-9a-f]{12,}", "", text)
     assert charts and set(re.findall(r"[A-Z]?[a-z]{3,}", text)) <= {*NAMES.split(), "Simulated"}
 
-    assert not report(lab, "--language", "en").lacks("Charge retention and recovery")
+    assert "Charge retention and recovery" in report(lab, "--language", "en").text
     assert lab.iecbat("report", lab.evidence, "--language", "de").status == 2

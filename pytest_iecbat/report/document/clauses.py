@@ -65,10 +65,8 @@ def _procedure(c: Context, section: Section) -> Iterator[str]:
 def _conditions(c: Context, section: Section) -> Iterator[str]:
     t = c.t
     steps = [step for each in section.tests for step in each.history.steps]
-    results = [step.result for step in steps if step.result]
-    if results:
-        start_s, end_s = min(r.start_s for r in results), max(r.end_s for r in results)
-        yield t("Tested: {}.", c.period(start_s, end_s))
+    if dates := c.tested(section.tests).text:
+        yield t("Tested: {}.", dates)
     bands: dict[tuple[float, ...], list[float]] = {}
     for step in steps:
         if step.result and (seen := step.result.summary.ambient_c) and "band" in step.request:

@@ -90,8 +90,8 @@ def _particulars(c: Context) -> Facts:
     named = ", ".join(
         filter(None, (f"{product.manufacturer} {product.model}", product.designation))
     )
-    begun = any(each.history.steps for each in findings.tests)
-    clock = t("by the simulated clock") if findings.simulated and begun else ""
+    dates = c.tested(findings.tests)
+    clock = t("by the simulated clock") if findings.simulated and dates.text else ""
     place = details.place or details.laboratory.address
     rule = equipment.RULES[findings.campaign.campaign.campaign.decision_rule][0]
     flagged = t("Results within their uncertainty of a limit: {}.", len(summary.marginal(c)))
@@ -108,7 +108,7 @@ def _particulars(c: Context) -> Facts:
         ),
         (
             t("Dates of testing"),
-            Cell(c.period(findings.start_s, findings.end_s) if begun else "–", under=clock),
+            Cell(dates.text or "–", dates.tone, dates.under or clock),
         ),
         (t("Date of issue"), Cell(c.day(c.issue.issued))),
         (t("Decision rule"), Cell(t(rule), under=flagged if summary.marginal(c) else "")),

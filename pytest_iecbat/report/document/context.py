@@ -17,6 +17,8 @@ from pytest_iecbat.report.document.model import Cell, Row
 from pytest_iecbat.report.document.words import Words
 from pytest_iecbat.report.findings import STATION, Finding, Findings
 
+_UNDATED_S = 6e8
+"""In 1989, before any lithium-ion cell was sold."""
 _WORST_FIRST = ("fail", "invalid", "pending", "pass", "not_applicable")
 
 
@@ -100,6 +102,17 @@ class Context:
     def period(self, start_s: float, end_s: float) -> str:
         first, last = self.day(day_of(start_s)), self.day(day_of(end_s))
         return first if first == last else self.t("{} to {}", first, last)
+
+    def tested(self, tests: Iterable[Finding]) -> Cell:
+        """The dates of these tests' steps. A log that has none counts its time from 1970."""
+        results = [step.result for each in tests for step in each.history.steps if step.result]
+        dated = [each for each in results if each.start_s > _UNDATED_S]
+        start_s = min((each.start_s for each in dated), default=0.0)
+        known = self.period(start_s, max(each.end_s for each in dated)) if dated else ""
+        if len(dated) == len(results):
+            return Cell(known)
+        lacking = self.needed(self.t("Dates of a recorded log"), "logs.started", None)
+        return Cell(known, under=self.t("A log has no dates.")) if known else lacking
 
     def names(self, samples: Iterable[str]) -> str:
         """A1, A2, A3, B1 as "A1 to A3, B1"."""
