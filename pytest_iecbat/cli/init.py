@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from pytest_iecbat.cli.schema import Kind, schema
 from pytest_iecbat.config.files import BUNDLED, read_text, suggest
 from pytest_iecbat.errors import IecbatError
 
@@ -15,6 +16,7 @@ EXAMPLES = {
     "iec62281": "transport-battery.toml",
     "un38_3": "un38_3-battery.toml",
 }
+STATIONS = ("sim", "desk", "cell-laboratory", "transport-laboratory")
 _PYTEST_INI = """[pytest]
 iecbat_campaign = campaign.toml
 iecbat_station = station.toml
@@ -28,23 +30,36 @@ def example(name: str) -> Path:
     return BUNDLED / EXAMPLES[name]
 
 
+def _template(name: str) -> Path:
+    if name not in STATIONS:
+        raise IecbatError(f"there is no station template '{name}'. {suggest(name, STATIONS)}")
+    # The wheel carries the checkout's folder of stations.
+    folders = (BUNDLED, BUNDLED / "stations", BUNDLED.parent.parent / "stations")
+    return next(path for folder in folders if (path := folder / f"{name}.toml").exists())
+
+
 def command(
     folder: Annotated[Path, typer.Argument(help="Where to write them.")] = Path(),
     standard: Annotated[str, typer.Option(help=f"One of: {', '.join(EXAMPLES)}.")] = "iec61960",
+    station: Annotated[str, typer.Option(help=f"One of: {', '.join(STATIONS)}.")] = "sim",
 ) -> None:
     """Write a campaign, a station and a pytest configuration, with which bare `pytest` runs."""
     files = {
-        "campaign.toml": read_text(example(standard)),
-        "station.toml": read_text(BUNDLED / "sim.toml"),
+        "campaign.toml": f"#:schema ./campaign.schema.json\n{read_text(example(standard))}",
+        "station.toml": f"#:schema ./station.schema.json\n{read_text(_template(station))}",
         "pytest.ini": _PYTEST_INI,
     }
+    schemas = {f"{kind}.schema.json": schema(kind) for kind in Kind}
     if there := [name for name in files if (folder / name).exists()]:
         raise IecbatError(f"{folder}: already has {', '.join(there)}. Nothing was written.")
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        for name, text in files.items():
+        for name, text in (files | schemas).items():
             (folder / name).write_text(text, "utf-8")
     except OSError as error:
         raise IecbatError(f"{folder}: cannot be written: {error.strerror}.") from None
     print(f"Wrote {', '.join(files)} in {folder.resolve()}.")
-    print("Run `pytest` there to rehearse on the simulated station, then describe your own.")
+    if station == "sim":
+        print("Run `pytest` there to rehearse on the simulated station, then describe your own.")
+    else:
+        print("Put your product and your instruments in them, then run `iecbat check`.")

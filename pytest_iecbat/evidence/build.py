@@ -13,6 +13,10 @@ def build_id() -> str:
     digest = hashlib.sha256()
     root = Path(__file__).parent.parent
     for name in sorted(path.relative_to(root).as_posix() for path in root.rglob("*.*")):
-        if "__pycache__" not in name and (root / name).is_file():
+        if (
+            "__pycache__" not in name
+            and not name.startswith("bundled/")
+            and (root / name).is_file()
+        ):
             digest.update((root / name).read_bytes().replace(b"\r\n", b"\n"))
     return f"{__version__}+{digest.hexdigest()[:12]}"
