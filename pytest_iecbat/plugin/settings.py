@@ -47,7 +47,11 @@ class Settings:
                 raise ConfigError("no station is named. Give --iecbat-station FILE, or 'sim'.")
             file = load_station(*station) if station else None
             name = f"{plan.campaign.campaign.id}-{file.station.station.name if file else 'logs'}"
-            base = config.rootpath if config.inipath else config.invocation_params.dir
+            # pytest takes a path after an option and a space for a test's, and looks there for its root.
+            here = config.invocation_params.dir
+            base = (
+                config.rootpath if config.inipath and here.is_relative_to(config.rootpath) else here
+            )
             folder = folder or base / "evidence" / re.sub(r"[^\w-]+", "_", name)
         assert folder
         allure = config.getoption("allure_report_dir", None)

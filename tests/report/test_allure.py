@@ -56,7 +56,7 @@ def test_users_text_stays_text(lab):
     lab.campaign(
         groups=[{"standard": "iec61960", "samples": [HOSTILE], "clauses": ["7.2.1", "8.2.1"]}],
         product={"model": HOSTILE},
-        simulation={"observed": {"instrument": HOSTILE}},
+        simulation={"observed": {"instrument": f"simulated {HOSTILE}"}},
     )
     lab.station(instruments={f"f4t-{n}": {"serial_number": HOSTILE} for n in (1, 2, 3, 4)})
     ran = lab.run()
