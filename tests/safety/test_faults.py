@@ -169,6 +169,11 @@ def test_an_end_of_discharge_that_nobody_saw_is_no_pass(lab, run, kind):
     assert ran.verdicts == {"7.2.1 A1": "fail"} and "void" in endings(lab)
 
 
+def test_a_discharge_that_began_on_frozen_readings_is_redone(lab, run):
+    ran = run(cycler("frozen", hours(4.2), for_s=hours(0.9)), max_poll_s=900)
+    assert "void" in endings(lab) and ran.value("7.2.1 A1") == pytest.approx(5.2, rel=0.002)
+
+
 def test_an_output_that_cannot_be_confirmed_off_is_said_so(lab, run):
     ran = run(cycler("dropped", CHARGING_S), off=False)
     assert "NOT CONFIRMED OFF: cycler output 1" in ran.output and ran.status != 0

@@ -54,10 +54,10 @@ class Discharge(Powered):
     def finished(self, reading: Reading, on_s: float) -> bool:
         return reading.voltage_v <= self.until_v
 
-    def ended_unseen(self, reading: Reading, unseen_s: float) -> None:
-        # The source has been holding its floor, and nobody knows since when.
-        if not self.resumable and abs(reading.current_a) < _STILL_FLOWING * self.current_a:
-            raise Interrupted(f"its end fell into {show_duration(unseen_s)} with no fresh reading")
+    def passed_unseen(self, unseen_s: float, least_a: float) -> None:
+        # The current began or ended meanwhile, and nobody knows when.
+        if not self.resumable and least_a < _STILL_FLOWING * self.current_a:
+            raise Interrupted(f"its current went unseen for {show_duration(unseen_s)}")
 
     def strides(self, sample: Sample, reading: Reading) -> tuple[float, float]:
         span_v = sample.product.limits.max_voltage_v - self.until_v

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _MOST_BREAKS = 10
 _GROWTH = 6.0
 _UNSEEN = 0.002
-"""The share of the rated capacity that may pass unseen at the end of a step."""
+"""The share of the rated capacity that may pass unseen while the current begins or ends."""
 TIMING_S = 0.1
 """The best that a host computer can be asked to time anything to."""
 
@@ -84,7 +84,11 @@ class Powered(Step):
         most_s, most_ah = self.ceilings(live.sample)
         on_at_s, charge_ah = live.now(), live.earlier_ah()
         before, before_s, wait_s = await live.poll_output(), live.last_s, live.poll_s
-        reading, unseen_s = before, 0.0
+        reading = before
+        allowed_s = hours(_UNSEEN * live.sample.rated_capacity_ah / self.current_a)
+        allowed_s = max(allowed_s, SLEW_S * live.clock.speed)
+        if before_s - on_at_s > allowed_s:
+            self.passed_unseen(before_s - on_at_s, least_a=0.0)
         while not self.finished(reading, on_s := live.last_s - on_at_s):
             if self.for_s is not None:
                 if on_s >= self.for_s:
@@ -95,7 +99,10 @@ class Powered(Step):
             fresh_s = live.sentry.changed_s
             await live.sleep(wait_s)
             reading = await live.poll_output()
-            unseen_s = live.last_s - fresh_s - wait_s
+            # A wait that was chosen on a fresh reading is no blindness.
+            unseen_s = live.last_s - fresh_s - (wait_s if fresh_s == before_s else 0.0)
+            if unseen_s > allowed_s:
+                self.passed_unseen(unseen_s, min(abs(before.current_a), abs(reading.current_a)))
             span_s = live.last_s - before_s
             charge_ah += abs(reading.current_a + before.current_a) * span_s / 7200
             stride_v, stride_a = self.strides(live.sample, reading)
@@ -106,13 +113,10 @@ class Powered(Step):
             )
             wait_s = max(live.poll_s, min(live.max_poll_s, span_s * growth))
             before, before_s = reading, live.last_s
-        allowed_s = hours(_UNSEEN * live.sample.rated_capacity_ah / self.current_a)
-        if unseen_s > max(allowed_s, SLEW_S * live.clock.speed):
-            self.ended_unseen(reading, unseen_s)
         return on_s
 
-    def ended_unseen(self, reading: Reading, unseen_s: float) -> None:
-        """The last reading came after missed or frozen ones. Raises if that spoils the step."""
+    def passed_unseen(self, unseen_s: float, least_a: float) -> None:
+        """Readings were missed or frozen, with at least this current before and after. It may raise."""
 
     def current_miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
         held = result.summary.current_a
