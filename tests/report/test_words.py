@@ -7,14 +7,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from reported import report
-from support import group
+from support import bundled, group
 
 from pytest_iecbat.bench.outcome import Measurement
 from pytest_iecbat.report.document.numbers import limit_text, rounded
 from pytest_iecbat.report.document.words import Words
 
 RU = Words("ru")
-NAMES = "iecbat pytest verify Allure cycler sim simulated Watlow multi channel ion hand instrument"
+NAMES = (
+    "iecbat pytest verify Allure Simulated sim simulated Watlow multi channel ion hand instrument"
+)
 
 
 @pytest.mark.parametrize(
@@ -89,7 +91,10 @@ def test_a_gost_campaign_is_reported_in_russian_throughout(lab):
     ]
     text = made.text + re.sub("<[^>]*>", " ", "".join(charts))
     text = re.sub(r"report\.[\w.]+|[0-9a-f]{12,}", "", text)
-    assert charts and set(re.findall(r"[A-Z]?[a-z]{3,}", text)) <= {*NAMES.split(), "Simulated"}
+    assert charts and set(re.findall(r"[A-Z]?[a-z]{3,}", text)) <= {
+        *NAMES.split(),
+        *bundled("sim")["instruments"],
+    }
 
     assert "Charge retention and recovery" in report(lab, "--language", "en").text
     assert lab.iecbat("report", lab.evidence, "--language", "de").status == 2

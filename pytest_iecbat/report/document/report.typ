@@ -158,4 +158,5 @@
 #for (index, b) in d.body.enumerate() {
   lay(b, opening: d.body.at(index - 1).kind == "Heading")
 }
-#block(above: 2em, width: 100%, align(center, text(fill: grey, "— " + d.words.at("End of the report") + " —")))
+// It takes no room, so that it never stands alone on a last page.
+#place(center, dy: 6pt, text(fill: grey, "— " + d.words.at("End of the report") + " —"))
