@@ -26,8 +26,8 @@ def clause_results(c: Context, section: Section) -> Iterator[Block]:
         yield Paragraph(t(first.label.requirement), t("Requirement."))
     for note in first.label.notes:
         yield Paragraph(t(note), t("Reading of the standard."))
-    if steps := list(_procedure(c, section)):
-        yield Items(t("Procedure"), steps, numbered=True)
+    if steps := list(_procedure(c, typical := _typical(section))):
+        yield Items(t("Procedure, as run on sample {}", typical.label.sample), steps, numbered=True)
     if conditions := " ".join(_conditions(c, section)):
         yield Paragraph(conditions, t("Conditions."))
     if seen := _observed(c, section):
@@ -39,11 +39,14 @@ def clause_results(c: Context, section: Section) -> Iterator[Block]:
     yield from pictures(c, section)
 
 
-def _procedure(c: Context, section: Section) -> Iterator[str]:
-    """The steps of the sample that passed with the fewest repeats, or else got furthest."""
-    ended = [each for each in section.tests if each.outcome.verdict == "pass"]
-    chosen = min(ended, key=lambda each: len(each.history.steps), default=None)
-    chosen = chosen or max(section.tests, key=lambda each: len(each.history.steps))
+def _typical(section: Section) -> Finding:
+    """The sample that passed with the fewest repeats, or else got furthest."""
+    passed = [each for each in section.tests if each.outcome.verdict == "pass"]
+    shortest = min(passed, key=lambda each: len(each.history.steps), default=None)
+    return shortest or max(section.tests, key=lambda each: len(each.history.steps))
+
+
+def _procedure(c: Context, chosen: Finding) -> Iterator[str]:
     steps = [s for s in chosen.history.steps if not s.result or s.result.ended == "done"]
     titles, cycles = [], max((step.cycle for step in steps), default=0)
     for step in steps:

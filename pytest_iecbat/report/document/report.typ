@@ -159,4 +159,4 @@
   lay(b, opening: d.body.at(index - 1).kind == "Heading")
 }
 // It takes no room, so that it never stands alone on a last page.
-#place(center, dy: 6pt, text(fill: grey, "— " + d.words.at("End of the report") + " —"))
+#place(center, dy: 9pt, text(fill: grey, "— " + d.words.at("End of the report") + " —"))
