@@ -115,7 +115,7 @@ def simulate(plans: list[Plan], file: StationFile, folder: Path) -> list[tuple[s
             truth, name = plan.campaign.simulation, str(number)
             for case in plan.cases:
                 laboratory.world.add_sample(case.sample.id, case.sample.product, truth)
-            jobs = survey((case, History(case.id)) for case in plan.cases)
+            jobs = survey((case, History.load(journal, case.id)) for case in plan.cases)
             rack, recorder = Rack(file, clock, laboratory.connect), Recorder(writer, clock)
             desk = Desk(recorder, journal, ScriptedOperator(laboratory.world, truth), jobs)
             ledger.readers.append(places := Places(name, name, ledger, rack, desk, recorder))

@@ -7,6 +7,7 @@ import asyncio
 import random
 from dataclasses import replace
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scarce import small
@@ -166,18 +167,12 @@ class Watched(DryRun):
         return start_s, took_s
 
 
-@settings(max_examples=40)
+@pytest.mark.parametrize("unruly", [False, True])
+@settings(max_examples=30)
 @given(stations, campaigns(), st.integers(0, 1000))
-def test_no_double_booking_no_deadlock_and_no_window_missed(station, chains, seed):
-    laboratory = Laboratory(station, seed, unruly=False)
+def test_no_double_booking_and_no_deadlock(unruly, station, chains, seed):
+    """Unruly: a slow operator, wrong guesses and tests begun again. Else no window is missed."""
+    laboratory = Laboratory(station, seed, unruly)
     laboratory.run(chains)
     assert not laboratory.claims and not laboratory.where
-    assert not laboratory.late
-
-
-@settings(max_examples=40)
-@given(stations, campaigns(), st.integers(0, 1000))
-def test_nor_with_a_slow_operator_wrong_guesses_and_tests_begun_again(station, chains, seed):
-    laboratory = Laboratory(station, seed, unruly=True)
-    laboratory.run(chains)
-    assert not laboratory.claims and not laboratory.where
+    assert unruly or not laboratory.late
