@@ -6,7 +6,6 @@ import tomllib
 import pytest
 import tomli_w
 from emulated import PATIENCE_S, Emulated, entries, until
-from scarce import overlap, span
 from support import merged
 
 TESTS = """
@@ -30,6 +29,14 @@ async def test_long(channel):
 async def test_short(channel):
     await channel.rest(at_least=60)
     await channel.discharge(2.0, measured=False)
+"""
+SET_OUT_TOGETHER = """
+import os, pathlib, time
+
+def pytest_collection_finish():
+    pathlib.Path(f"ready-{os.getpid()}").touch()
+    while len(list(pathlib.Path().glob("ready-*"))) < 2:
+        time.sleep(0.01)
 """
 
 
@@ -55,6 +62,7 @@ def waits(evidence):
 
 def test_two_stations_take_turns_at_the_chamber_that_they_share(lab, postgres):
     """Each has its own station file and its own channel."""
+    lab.write("conftest.py", SET_OUT_TOGETHER)
     with emulated(lab, 2000, 2, reservations=postgres.url) as station:
         whole = tomllib.loads((lab.folder / "station.toml").read_text("utf-8"))
         for number, name in enumerate(("east", "west"), 1):
@@ -67,8 +75,9 @@ def test_two_stations_take_turns_at_the_chamber_that_they_share(lab, postgres):
         cold = start(station, "cold", "--iecbat-station=east.toml")
         warm = start(station, "warm", "--iecbat-station=west.toml")
         passes(cold), passes(warm)
-    folders = [lab.folder / "cold", lab.folder / "warm"]
-    assert not overlap(*(span(folder, "-1") for folder in folders))
+    # Each pass has its band checked against the readings of the one chamber.
+    waited = waits(lab.folder / "cold") + waits(lab.folder / "warm")
+    assert "its temperatures in chamber1: in use by campaign DEMO-CELL" in waited
     assert "No position is held" in lab.iecbat("release").output
 
 
