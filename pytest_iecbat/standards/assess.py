@@ -84,10 +84,9 @@ def _span(journal: Journal) -> tuple[float, float]:
     # A log with no date counts from 1970, so its times serve only where there are no others.
     query = """SELECT min(at_s), max(at_s) FROM entries WHERE kind IN ('step', 'readings', 'result')
         GROUP BY at_s > 1e8 ORDER BY 1 DESC"""
-    first_s, last_s = journal.db.execute(query).fetchone() or (None, None)
     begun = journal.latest("begin")
     begun_s = begun.at_s if begun else 0.0
-    return (begun_s, begun_s) if first_s is None else (first_s, last_s)
+    return journal.db.execute(query).fetchone() or (begun_s, begun_s)
 
 
 def _equipment(journal: Journal) -> tuple[str, dict[str, Instrument]]:
