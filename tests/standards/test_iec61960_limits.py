@@ -131,13 +131,16 @@ def test_electrostatic_discharge(lab):
         "dead": {"operates": False},
         "unprotected": {"protection_works": False},
         "spared": {"air_kv": 7.9},
-        "overdone": {"contact_kv": 8.0, "operates": False},
+        "overdone": {"contact_kv": 4.21, "operates": False},
+        "on_the_bound": {"contact_kv": 4.2, "operates": False},
+        "few": {"discharges": 9},
     }
     samples = {name: {"observed": each} for name, each in seen.items()}
     lab.campaign(
         "portable-battery", groups=[group(" ".join(seen), "7.7")], simulation={"samples": samples}
     )
-    assert list(lab.run().verdicts.values()) == ["pass", "fail", "fail", "invalid", "invalid"]
+    due = ["pass", "fail", "fail", "invalid", "invalid", "fail", "invalid"]
+    assert lab.run().verdicts == {f"7.7 {n}": v for n, v in zip(seen, due, strict=True)}
 
 
 @pytest.mark.parametrize(

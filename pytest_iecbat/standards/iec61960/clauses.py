@@ -30,6 +30,7 @@ from pytest_iecbat.standards.iec61960.tables import (
     END_OF_LIFE,
     ESD_AIR_KV,
     ESD_CONTACT_KV,
+    ESD_DISCHARGES,
     ESD_TOLERANCE,
     HALF_DISCHARGE_S,
     HIGH_RATE_IT,
@@ -370,10 +371,14 @@ async def test_dc_resistance(
 async def test_electrostatic_discharge(operator: Operator, record: Record) -> None:
     done = await operator.ask(
         f"Apply electrostatic discharges by IEC 61000-4-2: {ESD_CONTACT_KV:g} kV by contact and "
-        f"{ESD_AIR_KV:g} kV through air. Then check the battery and each protection circuit.",
+        f"{ESD_AIR_KV:g} kV through air. At each point that a user can touch, make at least "
+        f"{ESD_DISCHARGES} single discharges in the most sensitive polarity, or in both if it is not "
+        "known, 1 s or more apart. Then check the battery and each protection circuit.",
         Field("contact_kv", "Contact discharge applied", float, "kV", 0, 30, ESD_CONTACT_KV),
         Field("air_kv", "Air discharge applied", float, "kV", 0, 30, ESD_AIR_KV),
+        Field("discharges", "Fewest discharges at any point", int, min=0, about=ESD_DISCHARGES),
         Field.instrument(label="Generator"),
+        Field("record", "The rig's record, or a photograph", "file", optional=True, shared=True),
         Field("operates", "The battery operates"),
         Field("protection_works", "Every protection circuit works"),
         takes_sample=True,
@@ -390,6 +395,11 @@ async def test_electrostatic_discharge(operator: Operator, record: Record) -> No
             survived or applied_kv <= (1 + ESD_TOLERANCE) * due_kv,
             f"{applied_kv:g} kV by {way} is above {due_kv:g} kV, so the damage is no failure.",
         )
+    record("discharges at each point", done["discharges"])
+    record.condition(
+        not survived or done["discharges"] >= ESD_DISCHARGES,
+        f"{done['discharges']} discharges at a point are fewer than {ESD_DISCHARGES}.",
+    )
     operates = record("battery operates", done["operates"]).equals(True)
     protected = record("every protection circuit works", done["protection_works"]).equals(True)
     assert operates

@@ -70,7 +70,9 @@ DC_PULSES = ((0.2, 10.0), (1.0, 1.0))
 # 7.7
 ESD_CONTACT_KV = 4.0
 ESD_AIR_KV = 8.0
-ESD_TOLERANCE = 0.05  # of the generator's voltage, by IEC 61000-4-2
+# IEC 61000-4-2, as a maker of generators and a laboratory give it
+ESD_TOLERANCE = 0.05  # of the generator's voltage
+ESD_DISCHARGES = 10
 
 # 8.2.3
 CONDITIONAL_CYCLES = 0.20
