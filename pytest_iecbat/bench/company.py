@@ -12,8 +12,8 @@ from pytest_iecbat.bench.stays import Stay
 from pytest_iecbat.bench.visits import Visit
 from pytest_iecbat.clock import Clock
 
-_SEALED = "vacuum"
-"""The feature whose steps need the door shut."""
+_SEALED = frozenset({"vacuum", "abuse"})
+"""The features whose steps need the door shut."""
 
 
 class Company:
@@ -56,7 +56,7 @@ class Company:
     async def mind_the_door(self, escort: Escort, stay: Stay, index: int) -> None:
         """A step that needs the door shut begins when all who are to share it are inside."""
         claim = escort.claim
-        shut = bool(stay.steps) and _SEALED in stay.steps[index].demand.features
+        shut = bool(stay.steps) and bool(_SEALED & stay.steps[index].demand.features)
         if not (claim and claim.seat) or claim.sealed == shut:
             return
         chamber = claim.seat.chamber

@@ -19,6 +19,8 @@ from pytest_iecbat.errors import Pending
 from pytest_iecbat.evidence.journal import Key
 from pytest_iecbat.units import Band
 
+KEEP_SHUT = " Keep the door shut for now: another sample in there is still under abuse or vacuum."
+
 
 @dataclass
 class Site:
@@ -133,8 +135,34 @@ class Escort:
             return
         if claim and claim.seat and claim.state == "parked":
             self._disconnect()
+            await self.await_door()
             await self._ask("unload", f"Take the sample out of {place_of(claim.seat)}.", claim.seat)
         await self._clerk.apply(lambda own: own.pop(self.sample, None))
+
+    async def let_go(self) -> None:
+        """Its exposure is over. The chamber goes to room temperature, unless another holds it."""
+        done = self.edit(band=None, wish=None)
+        await self._clerk.until(lambda: done() or self._clerk.outage)
+        if self.site:
+            await self._staff.thermostat.try_to_steer(self.site.place.chamber)
+
+    async def await_door(self) -> None:
+        """A neighbour that wishes for another band may be waiting for this sample to leave."""
+        await self._clerk.until(lambda: not any(c.attended and c.holds for c in self._exposed()))
+
+    def door_warning(self) -> str:
+        return KEEP_SHUT if self._exposed() else ""
+
+    def _exposed(self) -> list[Claim]:
+        """The neighbours that need the door shut. They are never another campaign's."""
+        own = self.claim
+        return [
+            claim
+            for claim in self._clerk.claims.values()
+            if own and own.seat and claim.seat and claim.seat.chamber == own.seat.chamber
+            if claim is not own and claim.sealed and claim.state == "loaded"
+            if claim.band or claim.wish
+        ]
 
     def move_due(self) -> bool:
         """Whether the reservations want a move that is not under way. If so, call `move`."""
@@ -228,6 +256,7 @@ class Escort:
 
     async def _ask(self, kind: str, text: str, seat: Seat) -> None:
         name = Desk.prompt_id(Key(self.sample), kind, text)
+        text += self.door_warning()
         prompt = Prompt(name, kind, self.sample, text, where=place_of(seat)._asdict())
         # A prompt that belongs to a step is withdrawn when that step ends.
         await self._staff.desk.ask(prompt, self.key._replace(step=0))

@@ -5,10 +5,20 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+from pytest_iecbat.bench.claims import ROOM, mild
 from pytest_iecbat.bench.handles import Handle
+from pytest_iecbat.bench.history import History
 from pytest_iecbat.bench.prompts import Answer, Field
 from pytest_iecbat.bench.steps.base import StepResult
-from pytest_iecbat.bench.steps.exposed import Exposed, Handling, Transfer
+from pytest_iecbat.bench.steps.exposed import (
+    MAY_BEGIN,
+    Exposed,
+    Handling,
+    Inspection,
+    Permit,
+    Soak,
+    Transfer,
+)
 from pytest_iecbat.errors import Interrupted, Invalid
 from pytest_iecbat.units import Band
 
@@ -24,7 +34,14 @@ class Hazard:
         self._run = handle._run
         self._own: dict[str, Any] = {"fit_for": fit_for, "most_c": most_c}
         self._first = len(self._run.results)
+        self._permit: Permit | None = None
+        self._on_rig = False
         self.cut_short: Exception | None = None
+
+    @property
+    def earlier(self) -> list[History]:
+        """The attempts at this test that the sample has been through before."""
+        return self._run.history.earlier
 
     @property
     def hottest_c(self) -> float | None:
@@ -34,8 +51,11 @@ class Hazard:
 
     async def do(self, step: Exposed) -> StepResult:
         run, taken = self._run, len(self._run.results)
+        air = step.target if isinstance(step, Transfer) else run.settled or ROOM
+        harmless = isinstance(step, Transfer | Soak) and mild(air)
+        permit = None if harmless else self._permit
         try:
-            return await run.step(replace(step, **self._own))
+            return await run.step(replace(step, permit=permit, **self._own))
         except (Invalid, Interrupted) as error:
             if len(run.results) > taken:
                 self.cut_short = error
@@ -47,16 +67,22 @@ class Hazard:
         return result
 
     async def go_ahead(self, text: str, *fields: Field) -> Answer:
-        return self._answer(await self.do(Handling(text=text, fields=fields, go_ahead=True)))
+        self._permit = Permit(text)
+        step = Handling(text=text, fields=(*fields, MAY_BEGIN), go_ahead=True)
+        answer = self._answer(await self.do(step))
+        if not (answer[MAY_BEGIN.name] or self._run.guessed):
+            raise self._run.stop(Invalid(f"{answer.by} refused the go-ahead."))
+        return answer
 
     async def instruct(self, action: str, text: str, *fields: Field) -> Answer:
-        return self._answer(await self.do(Handling(action=action, text=text, fields=fields)))
+        done = await self.do(Handling(action=action, text=text, fields=fields))
+        self._on_rig = self._on_rig or bool(action)
+        return self._answer(done)
 
     async def inspect(self, text: str, *fields: Field) -> Answer:
         """A sample that tripped the bench stays where it is, so that its position stays closed."""
         takes = bool(self._own["fit_for"]) and not self.cut_short
-        action = "take out" if takes else ""
-        step = Handling(action=action, text=text, fields=fields, takes_sample=takes)
+        step = Inspection(text=text, fields=fields, takes_sample=takes, urgent=bool(self.cut_short))
         return self._answer(await self._run.step(step))
 
     @contextmanager
@@ -64,8 +90,10 @@ class Hazard:
         try:
             yield
         except (Invalid, Interrupted) as error:
-            if error is not self.cut_short:
+            # A rig that missed its profile may still have set the sample on fire.
+            if error is not self.cut_short and not self._on_rig:
                 raise
+            self.cut_short = error
             self._run.stopped = None
 
     def conclude(self) -> None:

@@ -126,6 +126,16 @@ class Places:
 
         await self.clerk.until(self._escort(sample).change(take))
 
+    async def open_up(self, sample: str, *, urgent: bool) -> str:
+        """End its exposure, and wait until the door may be opened. Returns a warning if it may not."""
+        escort = self._escort(sample)
+        if not (escort.claim and escort.claim.state == "loaded"):
+            return ""
+        await escort.let_go()
+        if not urgent:
+            await escort.await_door()
+        return escort.door_warning()
+
     async def quarantine(self, sample: str, why: str) -> None:
         """In an outage it does not wait: until the ledger hears of it, the position stays taken."""
         escort = self._escort(sample)

@@ -138,7 +138,7 @@ def test_heat_or_fire_is_a_failure_with_the_power_removed(
         ("T-5", "relays", "dropped", {"after_s": 6000, "for_s": 1800}, "did not answer"),
         ("T-5", "cycler", "dropped", {"after_s": 6000, "for_s": 300}, "did not answer"),
         ("T-5", "cycler", "open_thermocouple", {"after_s": 6000}, "tripped"),
-        ("T-8", "cycler", "current_error", {"size": -0.011, "number": 97}, "neither the current"),
+        ("T-8", "cycler", "current_error", {"size": -0.011, "number": 97}, "not what the test"),
     ],
 )
 def test_a_fault_of_the_bench_is_invalid(lab, switched, test, instrument, kind, more, reason):

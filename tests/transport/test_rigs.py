@@ -16,27 +16,27 @@ from pytest_iecbat.standards.transport.waveforms import check_pulses, check_swee
 FRESH = product(CELL, PRIMARY)
 INSIDE_AND_OUTSIDE = {
     "T-3": {
-        "low_hz": (7.07, 7.08),
-        "high_hz": (198.0, 197.9),
-        "low_gn": (0.9, 0.89),
+        "low_hz": (7.0, 7.01),
+        "high_hz": (200.0, 199.9),
+        "low_gn": (1.0, 0.99),
         "amplitude_mm": (0.88, 1.6),
-        "high_gn": (7.2, 7.19),
+        "high_gn": (8.0, 7.99),
         "sweep_min": (15.015, 14.98),
         "sweeps_z": (12, 11),
         "terminal_axis": (True, False),
         "ambient_c": (25.0, 25.1),
     },
     "T-4": {
-        "least_peak_gn": (135.0, 134.9),
+        "least_peak_gn": (150.0, 149.9),
         "greatest_peak_gn": (165.0, 165.1),
-        "least_duration_ms": (5.4, 5.39),
+        "least_duration_ms": (6.0, 5.99),
         "directions": (6, 3),
         "shocks_each": (3, 2),
         "half_sine": (True, False),
     },
     "T-6": {
         "bar_mm": (15.95, 15.97),
-        "dropped_kg": (9.01, 9.0),
+        "dropped_kg": (9.1, 9.09),
         "fall_cm": (58.5, 58.4),
         "impacts": (1, 2),
     },
@@ -61,6 +61,15 @@ def test_each_achieved_figure_just_inside_and_just_outside(lab):
     shown = str(ran.allure)
     assert "Vibration sweep" in shown
     assert "Shock pulse" in shown
+
+
+def test_a_campaign_may_allow_a_shortfall_which_the_report_states(lab):
+    samples = {
+        n: ("T-4", {"observed": {"least_peak_gn": gn}}) for n, gn in (("A", 135), ("B", 134.9))
+    }
+    ran = run(lab, "iec62281", FRESH, samples, {"rig_tolerance": 0.1})
+    assert (ran.verdicts["T-4 A"], ran.verdicts["T-4 B"]) == ("pass", "invalid")
+    assert "fall short by 10 %" in ran.test("T-4 A")["deviations"][0]["text"]
 
 
 def test_a_crush_must_reach_one_of_its_ends(lab):
@@ -151,12 +160,13 @@ def sweep(scale=1.0, top_hz=200, cycle_s=900, linear=False, without=(0, 0)):
     ("changes", "miss"),
     [
         ({}, None),
-        ({"scale": 0.901}, None),
-        ({"scale": 0.899}, "where 8 gn"),
+        ({"scale": 1.099}, None),
+        ({"scale": 0.999}, "where 8 gn"),
         ({"scale": 1.101}, "where 8 gn"),
-        ({"top_hz": 195}, "to 195 Hz"),
+        ({"top_hz": 196.5}, "to 196.5 Hz"),
         ({"without": (60, 80)}, "nothing between"),
-        ({"cycle_s": 860}, None),
+        ({"cycle_s": 899.2}, None),
+        ({"cycle_s": 899}, "sweeps in 14.98 min"),
         ({"cycle_s": 850}, "14.2 min"),
         ({"linear": True}, "not of 15 min"),
     ],
@@ -165,9 +175,9 @@ def test_sweeps(changes, miss):
     record = Record()
     if miss:
         with pytest.raises(Invalid, match=miss):
-            check_sweep(sweep(**changes), Sweep(), 0.1, record)
+            check_sweep(sweep(**changes), Sweep(), 0.0, record)
     else:
-        check_sweep(sweep(**changes), Sweep(), 0.1, record)
+        check_sweep(sweep(**changes), Sweep(), 0.0, record)
         due_min = changes.get("cycle_s", 900) / 60
         assert vars(record)["trace: time of a sweep"] == pytest.approx(due_min, rel=1e-3)
 
@@ -175,12 +185,12 @@ def test_sweeps(changes, miss):
 @pytest.mark.parametrize(
     ("changes", "miss"),
     [
-        ({"peak_gn": -135.1}, None),
-        ({"peak_gn": 134.9}, "peak of 134.9 gn"),
+        ({"peak_gn": -150}, None),
+        ({"peak_gn": 149.9}, "peak of 149.9 gn"),
         ({"peak_gn": 0}, "no pulse"),
         ({"duration_ms": 6.59}, None),
-        ({"duration_ms": 5.39}, "duration of 5.39 ms"),
-        ({"shape": lambda x: 1.0, "duration_ms": 4}, "no half-sine"),
+        ({"duration_ms": 5.99}, "duration of 5.99 ms"),
+        ({"shape": lambda x: 1.0, "duration_ms": 4.2}, "no half-sine"),
         ({"then_gn": -150}, None),
         ({"then_gn": -100}, "Pulse 2"),
     ],
@@ -189,9 +199,9 @@ def test_pulses(changes, miss):
     record = Record()
     if miss:
         with pytest.raises(Invalid, match=miss):
-            check_pulses(pulse(**changes), HalfSine(150, 6), 0.1, record)
+            check_pulses(pulse(**changes), HalfSine(150, 6), 0.0, record)
     else:
-        check_pulses(pulse(**changes), HalfSine(150, 6), 0.1, record)
+        check_pulses(pulse(**changes), HalfSine(150, 6), 0.0, record)
         due_ms = changes.get("duration_ms", 6)
         assert vars(record)["trace: duration of pulse 1"] == pytest.approx(due_ms, rel=1e-3)
 

@@ -1,10 +1,14 @@
 """Steps that pass the product's limits on purpose, and so have limits of their own."""
 
+import asyncio
 import math
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from pytest_iecbat.bench.case import Sample
+from pytest_iecbat.bench.claims import ROOM
 from pytest_iecbat.bench.conditions import SERIOUS_GAP_S
 from pytest_iecbat.bench.desk import Desk
 from pytest_iecbat.bench.prompts import GO_AHEAD, Answer, Field, Prompt
@@ -13,11 +17,23 @@ from pytest_iecbat.bench.steps.base import Demand, Step, Values
 from pytest_iecbat.bench.steps.rest import Rest
 from pytest_iecbat.bench.steps.settle import Settle
 from pytest_iecbat.config.product import Limits
-from pytest_iecbat.errors import Invalid
+from pytest_iecbat.errors import InstrumentError, Invalid
 from pytest_iecbat.units import show_duration
 
 if TYPE_CHECKING:
     from pytest_iecbat.bench.live import Live
+
+MAY_BEGIN = Field(
+    "may_begin", "Guards and extraction are ready, and the test may begin", shared=True
+)
+
+
+@dataclass
+class Permit:
+    """A go-ahead. It holds only for the run that took it: nobody may be there after a restart."""
+
+    text: str
+    current: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +42,35 @@ class Exposed(Step):
     """The temperature at which the bench trips. Left out: the product's."""
     fit_for: tuple[str, ...] = field(default=(), compare=False)
     """What the station must mark the position as fit for."""
+    permit: Permit | None = field(default=None, compare=False)
+    """What the step needs before it heats, chills, shorts or drives the sample."""
+
+    async def admit(self, live: "Live") -> None:
+        """Have the go-ahead given again, if an earlier run took it."""
+        if not self.permit or self.permit.current:
+            return
+        text = f"The run was restarted, so the go-ahead has lapsed. {self.permit.text}"
+        name = Desk.prompt_id(live.key, GO_AHEAD, f"{text} {live.now()}")
+        prompt = Prompt(name, GO_AHEAD, live.sample.id, text, (MAY_BEGIN,))
+        answer = await live.watch(live.bench.desk.ask(prompt, live.key))
+        if not answer[MAY_BEGIN.name]:
+            raise Invalid(f"{answer.by} refused the go-ahead")
+        self.permit.current = True
+
+    @asynccontextmanager
+    async def permitted(self, live: "Live") -> AsyncIterator[None]:
+        """A stopped run leaves other chambers as they are, but no sample heating unwatched."""
+        try:
+            await self.admit(live)
+            yield
+        except asyncio.CancelledError:
+            if self.permit and live.site:
+                watch = live.site.watch
+                watch.stop()
+                room_c = max(watch.spec.min_c, min(watch.spec.max_c, ROOM.centre_c))
+                with suppress(InstrumentError):
+                    await live.bench.rack.call(watch.spec, "set_temperature", room_c)
+            raise
 
     def limits(self, sample: Sample) -> Limits:
         """Any voltage: one that collapses is a result of the test, not a fault of the bench."""
@@ -48,7 +93,8 @@ class Transfer(Exposed, Settle):
         return Demand(features=frozenset(self.fit_for), ramp_within_s=self.within_s)
 
     async def perform(self, live: "Live") -> Values:
-        values = await super().perform(live)
+        async with self.permitted(live):
+            values = await super().perform(live)
         if live.resumed and self.within_s:
             # The air may have left its last band at any time since the step first began.
             values["granted_s"] = live.start_s
@@ -57,7 +103,9 @@ class Transfer(Exposed, Settle):
 
 @dataclass(frozen=True, kw_only=True)
 class Soak(Exposed, Rest):
-    pass
+    async def perform(self, live: "Live") -> Values:
+        async with self.permitted(live):
+            return await super().perform(live)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,18 +118,34 @@ class Observe(Soak):
     def title(self) -> str:
         return f"Keep the sample under observation for {show_duration(self.at_least_s)}"
 
+    async def admit(self, live: "Live") -> None:
+        if self._by_channel(live) and math.isfinite(live.last_s):
+            _check_seen(live.now() - live.last_s)
+        await super().admit(live)
+
     async def perform(self, live: "Live") -> Values:
-        if not (self.closely and live.site and live.site.channel):
+        if not self._by_channel(live):
             return await super().perform(live)
-        heard_s = live.last_s if live.resumed and math.isfinite(live.last_s) else live.now()
+        async with self.permitted(live):
+            return await self._follow(live)
+
+    def _by_channel(self, live: "Live") -> bool:
+        return bool(self.closely and live.site and live.site.channel)
+
+    async def _follow(self, live: "Live") -> Values:
+        heard_s = live.now()
         while True:
             reading = await live.poll()
-            if (blind_s := live.last_s - heard_s) > SERIOUS_GAP_S:
-                raise Invalid(f"the case temperature was not read for {show_duration(blind_s)}")
+            _check_seen(live.last_s - heard_s)
             heard_s = live.last_s if reading else heard_s
             if (left_s := live.start_s + self.at_least_s - live.last_s) <= 0:
                 return {}
             await live.sleep(min(left_s + 0.001, live.moving_poll_s))
+
+
+def _check_seen(blind_s: float) -> None:
+    if blind_s > SERIOUS_GAP_S:
+        raise Invalid(f"the case temperature was not read for {show_duration(blind_s)}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,26 +157,52 @@ class Handling(Exposed, Ask):
     def demand(self, sample: Sample) -> Demand:
         return self.by_hand() if self.fit_for else Demand(placed=False, operator=True)
 
+    async def admit(self, live: "Live") -> None:
+        """Work that the operator was told to do may be done, and wait only for its figures."""
+        if not (self.go_ahead or live.resumed):
+            await super().admit(live)
+
     async def perform(self, live: "Live") -> Values:
+        await self.admit(live)
         kind = GO_AHEAD if self.go_ahead else ""
         answer = await instruct(live, self.action, self.text, *self.fields, kind=kind)
+        if self.go_ahead and self.permit:
+            self.permit.current = True
+        return answer.body()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inspection(Ask):
+    """After an exposure. It waits for the sample's neighbours, unless the test went wrong."""
+
+    urgent: bool = field(default=False, compare=False)
+
+    async def perform(self, live: "Live") -> Values:
+        warning = await live.bench.places.open_up(live.sample.id, urgent=self.urgent)
+        action = "take out" if self.takes_sample else ""
+        answer = await instruct(live, action, self.text, *self.fields, warning=warning)
         if self.takes_sample:
             await live.taken_out()
         return answer.body()
 
 
-async def instruct(live: "Live", action: str, text: str, *fields: Field, kind: str = "") -> Answer:
+async def instruct(
+    live: "Live", action: str, text: str, *fields: Field, kind: str = "", warning: str = ""
+) -> Answer:
     """`action` names what the text asks for, which is how the scripted operator knows to do it."""
     kind = kind or ("observe" if fields else "do")
     where = {"action": action, **({"chamber": live.site.place.chamber} if live.site else {})}
-    prompt = Prompt(Desk.prompt_id(live.key, kind, text), kind, live.sample.id, text, fields, where)
+    name = Desk.prompt_id(live.key, kind, text)
+    prompt = Prompt(name, kind, live.sample.id, text + warning, fields, where)
     live.handled = True
     return await live.watch(live.bench.desk.ask(prompt, live.key))
 
 
 async def let_run(live: "Live", seconds: float) -> None:
     """Time what the operator has started. It goes on while the run is stopped, and so does its clock."""
-    until_s = (live.start_s if live.resumed else live.now()) + seconds
+    answers = live.bench.journal.entries("answer", test=live.key.test) if live.resumed else ()
+    begun = (each for each in answers if each.key == live.key and not each.body["values"])
+    until_s = next((each.at_s for each in begun), live.now()) + seconds
     while (left_s := until_s - live.now()) > 0:
         await live.sleep(min(left_s + 0.001, live.max_poll_s))
         await live.poll()

@@ -72,12 +72,21 @@ class Forced(Exposed):
         values = {"current_a": abs(self.current_a), "on_min": self.for_s / 60}
         return StepResult(start_s, start_s + self.for_s, values=values)
 
+    async def admit(self, live: "Live") -> None:
+        """One that was begun is not begun again, and nothing may hold up its end."""
+        if not live.resumed:
+            await super().admit(live)
+
     async def perform(self, live: "Live") -> Values:
+        await self.admit(live)
         if not self._channel_serves(live):
             return await self._by_operator(live)
         if live.resumed:
             raise Interrupted("the run was stopped")
-        await live.ready(self.current_a)
+        before_v = (await live.ready(self.current_a)).voltage_v
+        # An open lead looks just like a battery whose protection blocks the current.
+        if self.current_a > 0 and before_v < live.sample.end_voltage_v:
+            raise Invalid(f"the channel reads only {before_v:.4g} V. Check its leads")
         async with live.energised(self.current_a, self._set_v):
             return await self._follow(live)
 
@@ -96,7 +105,7 @@ class Forced(Exposed):
         while True:
             reading = await live.poll_output()
             on_s = live.last_s - on_at_s
-            if self._forcing(reading):
+            if self._forcing(reading, may_block=self.current_a > 0 or first_a is not None):
                 first_a = abs(reading.current_a) if first_a is None else first_a
                 kept_s, lapsed = live.last_s, False
                 if on_s >= self.for_s:
@@ -106,15 +115,18 @@ class Forced(Exposed):
             elif live.last_s - kept_s > SLEW_S:
                 raise Invalid(
                     f"the source gave {abs(reading.current_a):.4g} A at {reading.voltage_v:.4g} V, "
-                    "which is neither the current nor the voltage"
+                    "which is not what the test asks. Check it and its leads"
                 )
             wait_s = max(live.poll_s, min(live.moving_poll_s, on_s / 10))
             await live.sleep(live.poll_s if lapsed else min(wait_s, self.for_s - on_s + 0.001))
 
-    def _forcing(self, reading: Reading) -> bool:
-        """The current flows, or the sample blocks it and has the source's whole voltage across it."""
+    def _forcing(self, reading: Reading, may_block: bool) -> bool:
+        """The current flows, or the sample blocks it and has the source's whole voltage across it.
+
+        A forced discharge must begin at its current.
+        """
         share = reading.current_a / self.current_a
-        blocked = share < 1 and reading.voltage_v / self.source_v >= 1
+        blocked = may_block and share < 1 and reading.voltage_v / self.source_v >= 1
         return blocked or abs(share - 1) <= _TOLERANCE
 
     async def _by_operator(self, live: "Live") -> Values:

@@ -4,7 +4,7 @@ import asyncio
 import math
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from pytest_iecbat.bench.case import Sample, Tolerances
@@ -33,6 +33,8 @@ class Short(Exposed):
     hold_s: float
     or_halved: bool = False
     """The hold may also count from when the rise in temperature has halved."""
+    least_v: float = field(default=0.0, compare=False)
+    """A channel that reads less beforehand is not connected to the sample."""
 
     def title(self) -> str:
         return f"Short-circuit at a case temperature of {self.case}, {self._end()}"
@@ -48,13 +50,24 @@ class Short(Exposed):
         values = {"start_c": self.case.centre_c, "held_min": self.hold_s / 60}
         return StepResult(start_s, start_s + hours(1) + self.hold_s, values=values)
 
+    async def admit(self, live: "Live") -> None:
+        """One that was begun is not begun again, and nothing may hold up its end."""
+        if not live.resumed:
+            await super().admit(live)
+
     async def perform(self, live: "Live") -> Values:
+        async with self.permitted(live):
+            return await self._short(live)
+
+    async def _short(self, live: "Live") -> Values:
         channel = live.site.channel if live.site else None
         if not (channel and (relay := channel.attached.get("short"))):
             return await self._by_operator(live)
         if live.resumed:
             raise Interrupted("the run was stopped")
         before_v, start_c = await self._stabilise(live)
+        if before_v < self.least_v - _FLAT_V:
+            raise Invalid(f"the channel reads only {before_v:.4g} V. Check its leads")
         async with self._closed(live, relay):
             values = await self._follow(live, relay, start_c)
         if before_v > _FLAT_V and values["lowest_v"] > (1 - _LEAST_SAG) * before_v:

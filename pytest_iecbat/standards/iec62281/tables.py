@@ -4,6 +4,7 @@ from pytest_iecbat.config.product import Product
 from pytest_iecbat.standards.transport.tables import (
     BAR_MM,
     DROPPED_KG,
+    RIG_EXCESS,
     TOLERANCES,
     Edition,
     HalfSine,
@@ -67,5 +68,5 @@ EDITION = Edition(
     shock=shock,
     short_case=Band.around(55, 2),
     bar_tolerance_mm=TOLERANCES.dimension * BAR_MM,
-    dropped_tolerance_kg=TOLERANCES.dimension * DROPPED_KG,
+    dropped_kg=(0.0, RIG_EXCESS * DROPPED_KG),
 )

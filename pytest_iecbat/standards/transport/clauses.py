@@ -25,7 +25,7 @@ _T2_HEADROOM_C = 25.0
 _PREPARED = "The sample is brought to the state that the sampling table gives."
 _CYCLE = "A cycle is a charge and a discharge. The charge that sets the final state follows it."
 _CUT_OFF = "The text sets no temperature. Above the bench's cut-off the test is stopped, and fails."
-_RIG = "The text gives no tolerance for the levels: the campaign's rig_tolerance applies."
+_RIG = "The text gives no tolerance: each level is met in full, unless a deviation says otherwise."
 _ASSEMBLY = {
     "batteries_passed": "its batteries have passed every test that applies",
     "monitored": "a system monitors the assembly",
@@ -166,8 +166,11 @@ async def test_external_short_circuit(sample: Specimen, meters: Meters, record: 
         if edition.short_soaks:
             await test.bench.do(Soak(at_least_s=tables.EXPOSURE_S[sample.size], band=case))
         halved = edition.short_soaks and large_battery
+        least_v = test.before["voltage_v"] / 2
         shorted = await test.bench.do(
-            Short(case=case, hold_s=tables.SHORT_HOLD_S, or_halved=halved, band=case)
+            Short(
+                case=case, hold_s=tables.SHORT_HOLD_S, or_halved=halved, least_v=least_v, band=case
+            )
         )
         record("case temperature at the start", shorted.values["start_c"], "°C")
         record("time shorted after cooling", shorted.values["held_min"], "min")
@@ -190,7 +193,6 @@ async def test_impact(sample: Specimen, meters: Meters, record: Record) -> None:
         test.asks_temperature = True
         await go_ahead(test, "crushed" if crush else "struck")
         await (rigs.crush(test, crush) if crush else rigs.impact(test))
-        await test.bench.do(Observe(at_least_s=tables.WATCH_S))
 
     assert test
 
@@ -273,7 +275,8 @@ async def test_package_drop(sample: Specimen, meters: Meters, record: Record) ->
         before.append(await procedures.measure_unit(test, meters, number))
         test.check_baseline(before[-1])
 
-    await rigs.drop(test)
+    with test.bench.exposing():
+        await rigs.drop(test)
 
     if await test.observe(MOST_CASE_C):
         for number, was in enumerate(before, 1):

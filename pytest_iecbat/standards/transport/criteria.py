@@ -78,6 +78,16 @@ class Examination:
     asks_temperature: bool = False
     """The bench does not see the case temperature throughout, so the operator must give it."""
     findings: list[Measurement] = field(default_factory=list)
+    before: dict[str, float] = field(default_factory=dict)
+    """Mass and voltage, where the test takes them."""
+
+    def __post_init__(self) -> None:
+        failed = any(each.outcome and each.outcome.verdict == "fail" for each in self.bench.earlier)
+        self.record.condition(
+            not failed,
+            f"Sample {self.sample.id} failed this test in an earlier attempt, which no repeat undoes. "
+            "Put the cause right, and test new samples in a new evidence folder.",
+        )
 
     def __bool__(self) -> bool:
         return all(self.findings)
@@ -159,13 +169,23 @@ async def examined(
 ) -> AsyncIterator[Examination]:
     """Measure the sample before the block, and inspect, measure and judge it after."""
     examination = Examination(test, sample, record, Hazard(meters, fit_for, most_c))
-    before = await measure(sample, meters) if test in SEQUENCE else None
+    before = examination.before = await measure(sample, meters) if test in SEQUENCE else {}
     if before:
         examination.check_baseline(before)
     with examination.bench.exposing():
         yield examination
     if await examination.observe(most_c) and before:
-        examination.compare(before, await measure(sample, meters))
+        examination.compare(_first_weighing(examination), await measure(sample, meters))
+
+
+def _first_weighing(test: Examination) -> dict[str, float]:
+    """What the sample lost in an attempt that was invalid still counts."""
+    for attempt in test.bench.earlier:
+        exposed = any(step.kind != Measure.kind for step in attempt.steps)
+        if exposed and (weighed := attempt.steps[0].result):
+            test.record.note(f"The mass before is that of attempt {attempt.attempt}.")
+            return {**test.before, "mass_g": weighed.values["value"]}
+    return test.before
 
 
 async def measure(sample: Specimen, meters: Meters, of: str = "") -> dict[str, float]:

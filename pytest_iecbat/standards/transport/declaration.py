@@ -23,8 +23,8 @@ class Declaration(Model):
     """T-8 of a battery's cells. Left out: their share of the battery's."""
     assembly: bool = False
     """The product is an assembly of batteries that have passed the tests."""
-    rig_tolerance: Annotated[float, Field(gt=0, le=0.2, strict=True)] = 0.1
-    """How far levels of vibration and shock may stray. The texts give no figure."""
+    rig_tolerance: Annotated[float, Field(ge=0, le=0.2, strict=True)] = 0.0
+    """The share by which vibration and shock may fall short. The texts allow none."""
     cut_off_temperature_c: Annotated[float, Field(ge=MOST_CASE_C, strict=True)] = MOST_CASE_C
     """T-7 and T-8 are stopped, and failed, above this case temperature."""
 

@@ -47,13 +47,8 @@ async def prepare(sample: Specimen, channel: Channel, chamber: Chamber, record: 
 
 
 async def go_ahead(test: Examination, what: str, *fields: Field) -> dict[str, float]:
-    answer = await test.bench.go_ahead(
-        f"The sample will be {what}. It may vent, burn or burst.",
-        *fields,
-        Field("may_begin", "Guards and extraction are ready, and the test may begin", shared=True),
-    )
-    test.record.condition(answer["may_begin"], f"{answer.by} refused the go-ahead.")
-    return answer.values
+    text = f"The sample will be {what}. It may vent, burn or burst."
+    return (await test.bench.go_ahead(text, *fields)).values
 
 
 async def count_contents(bench: Hazard) -> int:

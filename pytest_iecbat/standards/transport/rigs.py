@@ -5,19 +5,22 @@ from dataclasses import dataclass
 from functools import partial
 
 from pytest_iecbat.bench.prompts import Answer, Field
+from pytest_iecbat.bench.steps.exposed import Observe
 from pytest_iecbat.standards.transport import tables
 from pytest_iecbat.standards.transport.criteria import Examination
-from pytest_iecbat.standards.transport.tables import AMBIENT, AXES, TOLERANCES, Crush
+from pytest_iecbat.standards.transport.tables import AMBIENT, AXES, RIG_EXCESS, TOLERANCES, Crush
 from pytest_iecbat.standards.transport.traces import TraceError
 from pytest_iecbat.standards.transport.waveforms import (
     check_pulses,
     check_sweep,
     model_pulse,
     model_sweep,
+    show_leeway,
 )
 from pytest_iecbat.units import show_numbers
 
-_FREQUENCY_TOLERANCE = 0.01
+_SPEED_TOLERANCE = 0.1
+"""The speed of a crush is given as approximate."""
 _TRACE_TRIES = 3
 
 
@@ -29,11 +32,17 @@ class Due:
     label: str
     value: float
     unit: str = ""
-    tolerance: float = 0.0
+    below: float = 0.0
+    above: float = 0.0
 
     @classmethod
     def near(cls, name: str, label: str, value: float, unit: str, share: float) -> "Due":
-        return cls(name, label, value, unit, share * value)
+        return cls(name, label, value, unit, share * value, share * value)
+
+    @classmethod
+    def level(cls, name: str, label: str, value: float, unit: str, short: float) -> "Due":
+        """One for which the text has no tolerance. `short` is the share that it may lack."""
+        return cls(name, label, value, unit, short * value, max(short, RIG_EXCESS) * value)
 
     def field(self) -> Field:
         kind = float if self.unit else type(self.value)
@@ -43,29 +52,31 @@ class Due:
         achieved, name = done[self.name], self.label[0].lower() + self.label[1:]
         test.record(name, achieved, self.unit)
         miss = f"Not confirmed: {name}."
+        low, high = round(self.value - self.below, 9), round(self.value + self.above, 9)
         if self.value is not True:
-            low, high = self.value - self.tolerance, self.value + self.tolerance
             shown, *ends = show_numbers(achieved, low, high)
             due = " to ".join(dict.fromkeys(ends))
             miss = (
                 f"{self.label}: {shown} was achieved, and {due} {self.unit}".rstrip() + " is due."
             )
-        test.record.condition(round(abs(achieved - self.value) - self.tolerance, 9) <= 0, miss)
+        test.record.condition(low <= achieved <= high, miss)
 
 
-_ROOM = Due(
-    "ambient_c", "Ambient temperature", AMBIENT.centre_c, "°C", AMBIENT.high_c - AMBIENT.centre_c
-)
+_LEEWAY_C = AMBIENT.high_c - AMBIENT.centre_c
+_ROOM = Due("ambient_c", "Ambient temperature", AMBIENT.centre_c, "°C", _LEEWAY_C, _LEEWAY_C)
 _PROOF = Field("record", "The rig's record, or a photograph", "file", optional=True, shared=True)
 
 
 async def run_rig(
-    test: Examination, action: str, text: str, dues: list[Due], *more: Field
+    test: Examination, action: str, text: str, dues: list[Due], *more: Field, watch: bool = False
 ) -> Answer:
+    """With `watch`, the sample has its time under observation, whatever the rig achieved."""
     dues = [*dues, _ROOM]
     fields = (*(due.field() for due in dues), Field.instrument(label="Rig"), *more, _PROOF)
     done = await test.bench.instruct(action, f"{text} Then enter what was achieved.", *fields)
     test.record("rig", done["instrument"])
+    if watch:
+        await test.bench.do(Observe(at_least_s=tables.WATCH_S))
     for due in dues:
         due.check(done, test)
     return done
@@ -73,21 +84,22 @@ async def run_rig(
 
 async def vibrate(test: Examination) -> None:
     sample, count = test.sample, tables.SWEEPS_PER_AXIS
-    sweep, tolerance = sample.edition.sweep(sample.product), sample.declared.rig_tolerance
+    sweep, tolerance = sample.edition.sweep(sample.product), _shortfall(test)
     text = (
         f"Clamp the sample to the shaker, firmly and undistorted. Sweep a sine logarithmically from "
         f"{sweep.low_hz:g} Hz to {sweep.high_hz:g} Hz and back in {sweep.cycle_s / 60:g} min: "
         f"{sweep.low_gn:g} gn up to {sweep.crossover_hz(sweep.low_gn):.2f} Hz, "
         f"{sweep.amplitude_mm:g} mm peak ({2 * sweep.amplitude_mm:g} mm peak to peak) up to "
         f"{sweep.crossover_hz(sweep.high_gn):.2f} Hz, and {sweep.high_gn:g} gn above. Make {count} "
-        "sweeps on each of three perpendicular axes, one of them perpendicular to the terminal face."
+        "sweeps on each of three perpendicular axes, one of them perpendicular to the terminal face. "
+        f"{_leeway(tolerance)}"
     )
     dues = [
-        Due.near("low_hz", "Lowest frequency", sweep.low_hz, "Hz", _FREQUENCY_TOLERANCE),
-        Due.near("high_hz", "Highest frequency", sweep.high_hz, "Hz", _FREQUENCY_TOLERANCE),
-        Due.near("low_gn", "Acceleration at low frequency", sweep.low_gn, "gn", tolerance),
-        Due.near("amplitude_mm", "Peak displacement", sweep.amplitude_mm, "mm", tolerance),
-        Due.near("high_gn", "Acceleration at high frequency", sweep.high_gn, "gn", tolerance),
+        Due("low_hz", "Lowest frequency", sweep.low_hz, "Hz", below=RIG_EXCESS * sweep.low_hz),
+        Due.level("high_hz", "Highest frequency", sweep.high_hz, "Hz", 0.0),
+        Due.level("low_gn", "Acceleration at low frequency", sweep.low_gn, "gn", tolerance),
+        Due.level("amplitude_mm", "Peak displacement", sweep.amplitude_mm, "mm", tolerance),
+        Due.level("high_gn", "Acceleration at high frequency", sweep.high_gn, "gn", tolerance),
         Due.near("sweep_min", "Time of one sweep", sweep.cycle_s / 60, "min", TOLERANCES.time),
         *(Due(f"sweeps_{axis}", f"Sweeps on axis {axis.upper()}", count) for axis in AXES),
         Due("terminal_axis", "One axis was perpendicular to the terminal face", True),
@@ -101,15 +113,15 @@ async def vibrate(test: Examination) -> None:
 
 async def shock(test: Examination) -> None:
     sample, count = test.sample, tables.SHOCKS_PER_DIRECTION
-    pulse, tolerance = sample.edition.shock(sample.product), sample.declared.rig_tolerance
+    pulse, tolerance = sample.edition.shock(sample.product), _shortfall(test)
     text = (
         "Mount the sample rigidly, with every mounting face supported. Apply half-sine shocks of "
         f"{pulse.peak_gn:g} gn and {pulse.duration_ms:g} ms: {count} in each direction of three "
-        f"perpendicular axes, {2 * len(AXES) * count} in all."
+        f"perpendicular axes, {2 * len(AXES) * count} in all. {_leeway(tolerance)}"
     )
     dues = [
         *(
-            Due.near(
+            Due.level(
                 f"{which}_{name}_{unit}", f"{which.capitalize()} {name}", value, unit, tolerance
             )
             for name, value, unit in (
@@ -142,12 +154,12 @@ async def impact(test: Examination) -> None:
         f"{tables.FALL_CM:g} cm, once. Log the case temperature until the test is over."
     )
     dues = [
-        Due("bar_mm", "Diameter of the bar", tables.BAR_MM, "mm", edition.bar_tolerance_mm),
-        Due("dropped_kg", "Mass dropped", tables.DROPPED_KG, "kg", edition.dropped_tolerance_kg),
-        Due("fall_cm", "Height of the fall", tables.FALL_CM, "cm", tables.FALL_TOLERANCE_CM),
+        Due("bar_mm", "Diameter of the bar", tables.BAR_MM, "mm", *[edition.bar_tolerance_mm] * 2),
+        Due("dropped_kg", "Mass dropped", tables.DROPPED_KG, "kg", *edition.dropped_kg),
+        Due("fall_cm", "Height of the fall", tables.FALL_CM, "cm", *[tables.FALL_TOLERANCE_CM] * 2),
         Due("impacts", "Impacts on each cell", 1),
     ]
-    await run_rig(test, "impact", text, dues)
+    await run_rig(test, "impact", text, dues, watch=True)
 
 
 async def crush(test: Examination, due: Crush) -> None:
@@ -161,9 +173,8 @@ async def crush(test: Examination, due: Crush) -> None:
         f"at the first of {due.force_kn:g} kN, a fall of {due.voltage_drop_mv:g} mV, or "
         f"{due.deformation_percent:g} % deformation. Log the case temperature until the test is over."
     )
-    tolerance = test.sample.declared.rig_tolerance
     dues = [
-        Due.near("speed_cm_s", "Speed at first contact", due.speed_cm_s, "cm/s", tolerance),
+        Due.near("speed_cm_s", "Speed at first contact", due.speed_cm_s, "cm/s", _SPEED_TOLERANCE),
         Due("crushes", "Crushes of each cell", 1),
     ]
     ends = {
@@ -175,7 +186,7 @@ async def crush(test: Examination, due: Crush) -> None:
             "deformation_percent", "Deformation", float, "%", 0, 100, 0.0
         ): due.deformation_percent,
     }
-    done = await run_rig(test, "impact", text, dues, *ends)
+    done = await run_rig(test, "impact", text, dues, *ends, watch=True)
     for field in ends:
         test.record(field.label.lower(), done[field.name], field.unit)
     reached = any(done[field.name] >= end for field, end in ends.items())
@@ -195,6 +206,16 @@ async def drop(test: Examination) -> None:
         Due("corner", "A corner landed first", True),
     ]
     await run_rig(test, "drop", text, dues)
+
+
+def _shortfall(test: Examination) -> float:
+    if share := test.sample.declared.rig_tolerance:
+        test.record.deviation(f"The campaign lets the levels fall short by {100 * share:g} %.")
+    return float(share)
+
+
+def _leeway(short: float) -> str:
+    return f"Levels may be {show_leeway(short)}."
 
 
 def _trace_field(columns: str, model: Callable[[], bytes]) -> Field:

@@ -51,6 +51,9 @@ SWEEPS_PER_AXIS = 12
 # T-4, Table 5
 SHOCKS_PER_DIRECTION = 3
 
+# Our own bound: a harsher test than this could fail a sound sample
+RIG_EXCESS = 0.1
+
 # T-5 and T-6
 SHORT_BELOW_OHM = 0.1
 SHORT_HOLD_S = hours(1)
@@ -140,7 +143,8 @@ class Edition:
     shock: Callable[[Product], HalfSine]
     short_case: Band
     bar_tolerance_mm: float
-    dropped_tolerance_kg: float
+    dropped_kg: tuple[float, float]
+    """How far the mass may be below and above its figure."""
     short_soaks: bool = False
     """T-5 begins with a soak as long as T-2's, and a large battery need cool only half-way."""
     bar: str = "a steel bar"

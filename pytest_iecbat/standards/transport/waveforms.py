@@ -7,18 +7,31 @@ from functools import cache
 import numpy as np
 
 from pytest_iecbat.bench.record import Record
-from pytest_iecbat.standards.transport.tables import HalfSine, Sweep
+from pytest_iecbat.standards.transport.tables import RIG_EXCESS, TOLERANCES, HalfSine, Sweep
 from pytest_iecbat.standards.transport.traces import Array, read_trace
 
 _PLOTTED = 300
 _ENDS = 0.02
-"""How far short of its lowest and highest frequency the points of a sweep may stop."""
+"""The points of a sweep may stop one of their steps short of its ends, and at most this."""
 _WIDEST_STEP = 2 ** (1 / 3)
 _RATE = 0.05
+"""How far a part of the sweep may be from the logarithmic rate. The whole has the text's tolerance."""
+_ROUNDING = 0.0005
+"""Of a trace's figures, and of reading a peak or a width from its points."""
 _CORRIDOR = 0.2
 """Around the ideal pulse, as a share of its peak."""
 _LEAST_POINTS = 7
 """Above half the height of a pulse."""
+
+
+def show_leeway(short: float) -> str:
+    below = f"{100 * short:g} % lower or " if short else "no lower, and "
+    return f"{below}up to {100 * max(short, RIG_EXCESS):g} % higher"
+
+
+def _outside(error: Array | float, short: float) -> Array:
+    """How far each relative error is beyond what is allowed. Not above 0 if it is within."""
+    return np.round(np.maximum(-error - short - _ROUNDING, error - max(short, RIG_EXCESS)), 9)
 
 
 def check_sweep(data: bytes, sweep: Sweep, tolerance: float, record: Record) -> None:
@@ -35,12 +48,12 @@ def check_sweep(data: bytes, sweep: Sweep, tolerance: float, record: Record) -> 
         "Acceleration / gn",
         **{name: (hertz[shown], each[shown]) for name, each in curves.items()},
     )
-    worst = int(np.abs(error).argmax())
-    record("trace: largest error of level", 100 * error[worst], "%")
+    record("trace: largest error of level", 100 * error[np.abs(error).argmax()], "%")
+    worst = int(_outside(error, tolerance).argmax())
     record.condition(
-        round(abs(error[worst]), 9) <= tolerance,
-        f"The trace has {level_gn[worst]:.3g} gn at {hertz[worst]:.4g} Hz, where "
-        f"{due_gn[worst]:.3g} gn ± {100 * tolerance:g} % is due.",
+        _outside(error[worst], tolerance) <= 0,
+        f"The trace has {level_gn[worst]:.4g} gn at {hertz[worst]:.4g} Hz, where "
+        f"{due_gn[worst]:.4g} gn is due. It may be {show_leeway(tolerance)}.",
     )
     for miss in _coverage_misses(hertz[order], sweep):
         record.condition(False, miss)
@@ -53,9 +66,14 @@ def check_sweep(data: bytes, sweep: Sweep, tolerance: float, record: Record) -> 
 
 
 def _coverage_misses(hertz: Array, sweep: Sweep) -> Iterator[str]:
-    if abs(hertz[0] / sweep.low_hz - 1) > _ENDS or abs(hertz[-1] / sweep.high_hz - 1) > _ENDS:
+    if hertz[0] <= 0:
+        yield f"The trace has a frequency of {hertz[0]:g} Hz."
+        return
+    steps = hertz[1:] / hertz[:-1]
+    lacks = max(hertz[0] / sweep.low_hz, sweep.high_hz / hertz[-1]) - 1
+    if lacks > min(_ENDS, steps.max() - 1):
         yield f"The trace runs from {hertz[0]:.4g} Hz to {hertz[-1]:.4g} Hz."
-    elif (steps := hertz[1:] / hertz[:-1]).max() > _WIDEST_STEP:
+    elif steps.max() > _WIDEST_STEP:
         at = int(steps.argmax())
         yield f"The trace has nothing between {hertz[at]:.4g} Hz and {hertz[at + 1]:.4g} Hz."
 
@@ -71,11 +89,15 @@ def _check_rate(time_s: Array, hertz: Array, sweep: Sweep, record: Record) -> No
     times_s, numbers = np.array(sorted(crossings)).T
     cycles_s = 2 * (len(marks) - 1) * np.diff(times_s)[np.diff(numbers) != 0]
     worst_s = cycles_s[np.abs(cycles_s - sweep.cycle_s).argmax()]
-    record("trace: time of a sweep", np.median(cycles_s) / 60, "min")
+    record("trace: time of a sweep", (whole_s := cycles_s.mean()) / 60, "min")
     record.condition(
         abs(worst_s / sweep.cycle_s - 1) <= _RATE,
         f"Part of the trace goes at the rate of a logarithmic sweep of {worst_s / 60:.3g} min, "
         f"not of {sweep.cycle_s / 60:g} min.",
+    )
+    record.condition(
+        whole_s >= (1 - TOLERANCES.time) * sweep.cycle_s,
+        f"The trace sweeps in {whole_s / 60:.4g} min, not in {sweep.cycle_s / 60:g} min.",
     )
 
 
@@ -120,9 +142,9 @@ def _check_pulse(
     ):
         record(f"trace: {what} of pulse {number}", value, unit)
         record.condition(
-            round(abs(value / due_value - 1), 9) <= tolerance,
-            f"{name} has a {what} of {value:.4g} {unit}, not {due_value:g} {unit} "
-            f"± {100 * tolerance:g} %.",
+            _outside(value / due_value - 1, tolerance) <= 0,
+            f"{name} has a {what} of {value:.4g} {unit}, where {due_value:g} {unit} is due. "
+            f"It may be {show_leeway(tolerance)}.",
         )
     record.condition(
         stray_gn.max() <= _CORRIDOR * due.peak_gn,
@@ -142,7 +164,7 @@ def model_sweep(sweep: Sweep) -> bytes:
     lines = ["Time (s),Frequency (Hz),Control (g)"]
     for n in range(181):
         hertz = sweep.high_hz * (sweep.low_hz / sweep.high_hz) ** abs(n / 90 - 1)
-        level_gn = sweep.level_gn(hertz) * (1 + 0.01 * math.sin(n))
+        level_gn = sweep.level_gn(hertz) * (1.02 + 0.01 * math.sin(n))
         lines.append(f"{sweep.cycle_s * n / 180:.1f},{hertz:.4f},{level_gn:.4f}")
     return "\n".join([*lines, ""]).encode()
 
@@ -152,5 +174,5 @@ def model_pulse(pulse: HalfSine) -> bytes:
     lines = ["Time (ms),Acceleration (g)"]
     for n in range(-40, 101):
         share = math.sin(math.pi * min(max(n / 60, 0), 1)) + 0.005 * math.sin(n)
-        lines.append(f"{pulse.duration_ms * n / 60:.4f},{pulse.peak_gn * share:.2f}")
+        lines.append(f"{1.02 * pulse.duration_ms * n / 60:.4f},{1.02 * pulse.peak_gn * share:.2f}")
     return "\n".join([*lines, ""]).encode()
