@@ -31,7 +31,8 @@ def show_leeway(short: float) -> str:
 
 def _outside(error: Array | float, short: float) -> Array:
     """How far each relative error is beyond what is allowed. Not above 0 if it is within."""
-    return np.round(np.maximum(-error - short - _ROUNDING, error - max(short, RIG_EXCESS)), 9)
+    beyond = np.maximum(-error - short - _ROUNDING, error - max(short, RIG_EXCESS))
+    return np.asarray(beyond, np.float64).round(9)
 
 
 def check_sweep(data: bytes, sweep: Sweep, tolerance: float, record: Record) -> None:
