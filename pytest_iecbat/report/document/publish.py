@@ -1,5 +1,7 @@
 """Writes the report's files."""
 
+import hashlib
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +16,7 @@ from pytest_iecbat.report.document.pdf import pdf
 from pytest_iecbat.report.findings import Findings
 
 HTML_NAME, PDF_NAME = "report.html", "report.pdf"
+EARLIER = "earlier-reports"
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ def publish(journal: Journal, findings: Findings, issue: Issue, folder: Path) ->
     stored = issue.model_dump_json(indent=1, exclude_defaults=True).encode()
     try:
         folder.mkdir(parents=True, exist_ok=True)
+        _keep_earlier(folder, data)
         write_whole(folder / PDF_NAME, data)
         write_whole(folder / HTML_NAME, html(document))
         write_whole(folder / FILE_NAME, stored + b"\n")
@@ -39,3 +43,15 @@ def publish(journal: Journal, findings: Findings, issue: Issue, folder: Path) ->
             "has it open, or name another folder with --output."
         ) from None
     return Published(document, own_fonts)
+
+
+def _keep_earlier(folder: Path, new_pdf: bytes) -> None:
+    """ISO/IEC 17025 asks that a report be kept as it was issued."""
+    present = [folder / n for n in (PDF_NAME, HTML_NAME, FILE_NAME) if (folder / n).is_file()]
+    if not present or (data := present[0].read_bytes()) == new_pdf:
+        return
+    issue = Issue.read(folder)
+    name = f"{issue.issued if issue else 'undated'}-{hashlib.sha256(data).hexdigest()[:8]}"
+    (kept := folder / EARLIER / name).mkdir(parents=True, exist_ok=True)
+    for path in present:
+        shutil.copyfile(path, kept / path.name)
