@@ -73,7 +73,8 @@ def check_contents(journal: Journal, found: Verification) -> None:
     found.problems += _simulation_marks(journal, findings)
     for finding in findings.tests:
         found.problems += step_differences(journal, finding.history)
-    found.problems += derived.results_differences(stored, findings, exact)
+    if stale := list(derived.results_differences(stored, findings, exact)):
+        found.problems += [*_why_stale(journal), *stale]
     if (folder := journal.folder / allure.FOLDER_NAME).is_dir():
         found.problems += derived.allure_differences(folder, journal, findings, exact)
     else:
@@ -83,6 +84,15 @@ def check_contents(journal: Journal, found: Verification) -> None:
         found.limits.append(
             "The laboratory's own tests were not replayed, since no code is run from evidence. "
             f"Their verdicts are the journal's: {', '.join(own)}."
+        )
+
+
+def _why_stale(journal: Journal) -> Iterator[str]:
+    ended = journal.latest("end")
+    if later := list(journal.entries("accept", "repeat", after=ended.seq if ended else 0)):
+        yield (
+            f"`iecbat {later[-1].kind}` has been used since the last run ended, so the results may "
+            "only be out of date: run pytest, with --iecbat-replay if need be"
         )
 
 

@@ -36,6 +36,7 @@ async def execute(
         await case.body(**{**fixtures, **(arguments or {})})
     except Exception as raised:
         error = raised
+    run.check_awaited()
     error = run.stopped or error
     if isinstance(error, EvidenceError):
         raise error

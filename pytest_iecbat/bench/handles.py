@@ -1,9 +1,10 @@
 """What the fixtures `channel`, `chamber`, `meters` and `operator` hand to a test."""
 
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+import functools
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from pytest_iecbat.bench.prompts import Answer, Field
 from pytest_iecbat.bench.record import Record
@@ -19,11 +20,31 @@ from pytest_iecbat.bench.steps.settle import Settle
 from pytest_iecbat.errors import Invalid
 from pytest_iecbat.units import Band
 
+H = TypeVar("H", bound="Handle")
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def _must_be_awaited(
+    method: Callable[Concatenate[H, P], Coroutine[Any, Any, T]],
+) -> Callable[Concatenate[H, P], Coroutine[Any, Any, T]]:
+    @functools.wraps(method)
+    def called(handle: H, /, *args: P.args, **kwargs: P.kwargs) -> Coroutine[Any, Any, T]:
+        async def step() -> T:
+            handle._run.awaited()
+            return await method(handle, *args, **kwargs)
+
+        handle._run.called(method.__name__)
+        return step()
+
+    return called
+
 
 class Handle:
     def __init__(self, run: Run):
         self._run = run
 
+    @_must_be_awaited
     async def do(self, step: Step) -> StepResult:
         """Take any step, inside the band that the test is holding."""
         run = self._run
@@ -39,6 +60,7 @@ class Handle:
 
 
 class Position(Handle):
+    @_must_be_awaited
     async def rest(
         self,
         duration_s: float | None = None,
@@ -64,6 +86,7 @@ class Position(Handle):
 class Channel(Position):
     """A cycler channel. Currents are given as positive amperes."""
 
+    @_must_be_awaited
     async def charge(
         self,
         current_a: float | None = None,
@@ -87,6 +110,7 @@ class Channel(Position):
             )
         )
 
+    @_must_be_awaited
     async def discharge(
         self,
         current_a: float,
@@ -101,6 +125,7 @@ class Channel(Position):
             Discharge(current_a=current_a, until_v=until_v, for_s=for_s, measured=measured)
         )
 
+    @_must_be_awaited
     async def pulses(self, *levels: tuple[float, float]) -> list[Pulse]:
         """Discharge at each (amperes, seconds) in turn, with no break between them."""
         result = await self.do(Pulses(levels=levels))
@@ -110,10 +135,17 @@ class Channel(Position):
 class Chamber(Position):
     """The chamber or monitored room that the sample is in."""
 
-    @asynccontextmanager
-    async def holding(self, band: Band, *, within_s: float | None = None) -> AsyncIterator[None]:
+    def holding(
+        self, band: Band, *, within_s: float | None = None
+    ) -> AbstractAsyncContextManager[None]:
         """Wait until the air is in the band, and require it there for every step in the block."""
+        self._run.called("holding")
+        return self._holding(band, within_s)
+
+    @asynccontextmanager
+    async def _holding(self, band: Band, within_s: float | None) -> AsyncIterator[None]:
         run, outer = self._run, self._run.band
+        run.awaited()
         await self._settle(Settle(target=band, within_s=within_s))
         run.band = band
         try:
@@ -125,13 +157,16 @@ class Chamber(Position):
 class Meters(Handle):
     """The station's meters. Where it has none for a quantity, the operator reads one."""
 
+    @_must_be_awaited
     async def ac_resistance_ohm(self) -> float:
         product = self._run.case.sample.product
         return await self._measure("ac_resistance_ohm", 0.8 * (product.ac_resistance_ohm or 0.02))
 
+    @_must_be_awaited
     async def voltage_v(self) -> float:
         return await self._measure("voltage_v", self._run.case.sample.product.nominal_voltage_v)
 
+    @_must_be_awaited
     async def mass_g(self) -> float:
         return await self._measure("mass_g", self._run.case.sample.product.mass_g)
 
@@ -144,12 +179,14 @@ class Meters(Handle):
 class Operator(Handle):
     """The person at the bench. Until they answer, the test is pending and the others go on."""
 
+    @_must_be_awaited
     async def ask(self, text: str, *fields: Field, takes_sample: bool = False) -> Answer:
         result = await self.do(Ask(text=text, fields=fields, takes_sample=takes_sample))
         if takes_sample:
             self._run.settled = None
         return Answer.parse(result.values, self._run.history.folder)
 
+    @_must_be_awaited
     async def go_ahead(self, text: str, *fields: Field) -> Answer:
         """Wait until a named person says that what follows, which is hazardous, may begin."""
         result = await self.do(Ask(text=text, fields=fields, go_ahead=True))

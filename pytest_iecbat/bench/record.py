@@ -39,6 +39,9 @@ class Recorded:
         return self._run.measurements[self._index]
 
     def _judge(self, measurement: Measurement) -> Measurement:
+        if not self._measurement and not self._run.guessed:
+            # A second limit must not undo the miss of the first.
+            return self._measurement
         rule = self._run.case.decision_rule
         self._run.measurements[self._index] = measurement = decided(measurement, rule)
         if deviation := undecided(measurement, rule, self._index + 1):
@@ -52,6 +55,8 @@ class Recorded:
 
 def _tidy(limit: float) -> float:
     """Without the binary dust of a product such as 0.7 * 3."""
+    if not math.isfinite(limit):
+        raise ValueError(f"{limit} is no limit. Give a number, or leave the limit out.")
     return float(f"{limit:.12g}")
 
 

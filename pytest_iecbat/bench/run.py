@@ -26,6 +26,7 @@ T = TypeVar("T")
 Performer = Callable[["Run", Key, Step], Awaitable[StepResult]]
 
 MOST_REDOS = 3
+_IN_TURN = "A sample takes one step at a time. Await each in turn."
 REMEDY = (
     "Undo the change, ask for a new attempt with `iecbat repeat`, or use a new evidence folder."
 )
@@ -54,17 +55,31 @@ class Run:
         self.timeline = Timeline(case.tolerances)
         self._performer = performer
         self._busy = False
+        self._unawaited = ""
 
     def stop(self, error: Exception) -> Exception:
         """End the test for good: catching the error does not bring a pass back."""
         self.stopped = self.stopped or error
         return self.stopped
 
+    def called(self, name: str) -> None:
+        """The test has asked for something that does nothing until it is awaited."""
+        self.check_awaited()
+        self._unawaited = name
+
+    def awaited(self) -> None:
+        self._unawaited = ""
+
+    def check_awaited(self) -> None:
+        """A forgotten `await` leaves a step out, and Python only warns of it."""
+        if self._unawaited:
+            self.stop(Invalid(f"{self._unawaited}() was not awaited. {_IN_TURN}"))
+
     async def step(self, step: Step) -> StepResult:
         if self.stopped:
             raise self.stopped
         if self._busy:
-            raise self.stop(Invalid("A sample takes one step at a time. Await each in turn."))
+            raise self.stop(Invalid(_IN_TURN))
         number = len(self.results) + 1
         self._busy = True
         try:

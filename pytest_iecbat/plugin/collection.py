@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Generator, Iterable, Iterator
 from dataclasses import replace
 from importlib import import_module
+from itertools import takewhile
 from pathlib import Path
 from types import ModuleType
 
@@ -44,6 +45,8 @@ class Collection:
         """Every test of the bench that was collected, in the order in which samples take them."""
         self.selected: dict[pytest.Function, Case] = {}
         self.brought_in: list[Case] = []
+        self.held_back: list[Case] = []
+        """Selected, but a test that must come before it has a skip mark."""
 
     def pytest_generate_tests(self, metafunc: pytest.Metafunc) -> None:
         if not (info := clause_of(metafunc.function)):
@@ -79,9 +82,19 @@ class Collection:
         """Bring in what must come first, now that every plugin has had its say on the selection."""
         config, items = session.config, session.items
         chosen = set(items)
-        wanted = {c.id for item, c in self.planned.items() if item in chosen and not _skipped(item)}
+        skipped = {case.id for item, case in self.planned.items() if _skipped(item)}
+        wanted = {case.id for item, case in self.planned.items() if item in chosen} - skipped
+        item_of = {case.id: item for item, case in self.planned.items()}
         for chain in by_sample(self.planned.values()).values():
-            ordered = [case for case in chain if case.clause.in_order]
+            whole = [case for case in chain if case.clause.in_order]
+            ordered = list(takewhile(lambda case: case.id not in skipped, whole))
+            for case in whole[len(ordered) :]:
+                if case.id in wanted:
+                    first = whole[len(ordered)].label.clause
+                    reason = f"pending: {first} comes first on this sample, and has a skip mark."
+                    item_of[case.id].add_marker(pytest.mark.skip(reason=reason))
+                    self.held_back.append(case)
+                    wanted.remove(case.id)
             last = max((i for i, case in enumerate(ordered) if case.id in wanted), default=0)
             self.brought_in += [case for case in ordered[:last] if case.id not in wanted]
         wanted |= {case.id for case in self.brought_in}

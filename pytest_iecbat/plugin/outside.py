@@ -13,7 +13,8 @@ import pytest
 from _pytest.scope import Scope
 
 from pytest_iecbat.bench.case import Case
-from pytest_iecbat.errors import NotApplicable
+from pytest_iecbat.config.files import suggest
+from pytest_iecbat.errors import IecbatError, Invalid, NotApplicable
 from pytest_iecbat.plugin.fixtures import OURS
 
 
@@ -36,6 +37,15 @@ def _definitions(item: pytest.Function) -> Iterator[tuple[str, pytest.FixtureDef
                 and (name in arguments or package not in {*installed, "_pytest"})
             ):
                 yield name, definition
+
+
+def refuse_unknown(items: Iterable[pytest.Function]) -> None:
+    """pytest would find a misspelt fixture only after the bench had taken the test up."""
+    for item in items:
+        for name in item.fixturenames:
+            if name != "request" and not item._fixtureinfo.name2fixturedefs.get(name):
+                remedy = suggest(name, sorted(OURS - {"iecbat_run"}))
+                raise pytest.UsageError(f"{item.nodeid}: there is no fixture '{name}'. {remedy}")
 
 
 def takes_fixtures(item: pytest.Function) -> bool:
@@ -71,9 +81,19 @@ def raise_wide(items: Iterable[pytest.Function]) -> dict[pytest.Function, dict[s
             state = item.session._setupstate
             state.setup(item.parent)  # type: ignore[arg-type]
             state.stack[item] = ([], None)
-            values[item] = {name: item._request.getfixturevalue(name) for name, _ in definitions}
+            values[item] = {name: _set_up(item, name) for name, _ in definitions}
             state.teardown_exact(item.session)  # type: ignore[arg-type]
     return values
+
+
+def _set_up(item: pytest.Function, name: str) -> object:
+    try:
+        return item._request.getfixturevalue(name)
+    except (Exception, pytest.skip.Exception, pytest.fail.Exception) as error:
+        raise IecbatError(
+            f"{item.nodeid}: its fixture '{name}' raised {type(error).__name__}: {error}\n"
+            "Nothing was started. Put the fixture right, or leave out the tests that use it."
+        ) from None
 
 
 def bind(item: pytest.Function, case: Case, values: dict[str, Any]) -> Case:
@@ -90,5 +110,7 @@ def bind(item: pytest.Function, case: Case, values: dict[str, Any]) -> Case:
             raise NotApplicable(skipped.msg) from None
         except pytest.fail.Exception as failed:
             raise AssertionError(failed.msg) from None
+        except SystemExit:
+            raise Invalid("The test called sys.exit(). Return from it instead.") from None
 
     return replace(case, body=bound)

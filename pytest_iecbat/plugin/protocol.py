@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Generator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import pytest
@@ -23,7 +23,7 @@ Decide = Callable[[Mapping[str, Any]], Outcome]
 class _Current:
     item: pytest.Function
     decide: Decide | None
-    outcome: Outcome = Outcome("pending", "Not started.")  # noqa: RUF009
+    outcome: Outcome | None = None
 
 
 class Protocol:
@@ -36,8 +36,11 @@ class Protocol:
         case: Case | None,
         history: History,
         decide: Decide | None = None,
-    ) -> Outcome:
-        """Replay the body from the journal, unless `decide` gives the outcome from its arguments."""
+    ) -> Outcome | None:
+        """Replay the body from the journal, unless `decide` gives the outcome from its arguments.
+
+        None if a fixture kept the test from being called.
+        """
         if case:
             item.stash[RUN] = Run(case, history)
         self._current = current = _Current(item, decide)
@@ -84,14 +87,9 @@ class Protocol:
         self, call: pytest.CallInfo[None]
     ) -> Generator[None, pytest.TestReport, pytest.TestReport]:
         report = yield
-        if not (current := self._current):
-            return report
-        if call.when != "call" and call.excinfo and report.failed:
-            reason = f"A fixture failed in {call.when}: {call.excinfo.exconly()}"
-            current.outcome = replace(current.outcome, verdict="invalid", reason=reason)
-        if call.when == "call":
-            report.user_properties.append(("verdict", current.outcome.verdict))
-            if current.outcome.verdict == "invalid":
+        if call.when == "call" and self._current and (outcome := self._current.outcome):
+            report.user_properties.append(("verdict", outcome.verdict))
+            if outcome.verdict == "invalid":
                 # pytest and JUnit readers know an error only outside the call.
                 report.when = "setup"
         return report

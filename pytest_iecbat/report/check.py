@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from html import unescape
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from pytest_iecbat.evidence.build import build_id
 from pytest_iecbat.evidence.chain import hash_at
@@ -80,8 +81,8 @@ def _claims(path: Path, findings: Findings) -> Iterator[str]:
             yield f"{HTML_NAME}: {name} is {stated.get(name)}, and the journal gives {due.get(name)}"
 
 
-def _flat(found: dict[str, object]) -> dict[str, object]:
-    return {"simulated": found["simulated"], **found["conclusions"], **found["verdicts"]}  # type: ignore[dict-item]
+def _flat(found: dict[str, Any]) -> dict[str, object]:
+    return {"simulated": found["simulated"], **found["conclusions"], **found["verdicts"]}
 
 
 def _bytes(journal: Journal, findings: Findings, issue: Issue, limits: list[str]) -> Iterator[str]:

@@ -6,6 +6,7 @@ import sysconfig
 from contextlib import closing
 
 import pytest
+from prepared import prepared
 from support import group
 
 from pytest_iecbat.evidence.journal import Key, link
@@ -16,19 +17,25 @@ TEST = "iec61960/7.2.1/A2"
 
 @pytest.fixture
 def unsealed(lab):
-    lab.campaign(
-        groups=[group("A1 A2", "7.2.1")], simulation={"samples": {"A2": {"capacity_ah": 4.9}}}
-    )
-    assert lab.run().verdicts["7.2.1 A2"] == "fail"
-    return lab
+    return prepared(lab, run_two_samples)
 
 
 @pytest.fixture
 def sealed(unsealed):
-    assert unsealed.iecbat("keygen", "lab.key").status == 0
-    ran = unsealed.iecbat("seal", "evidence", "--key", "lab.key", "--archive", "evidence.zip")
+    return prepared(unsealed, seal_and_pack)
+
+
+def run_two_samples(lab):
+    lab.campaign(
+        groups=[group("A1 A2", "7.2.1")], simulation={"samples": {"A2": {"capacity_ah": 4.9}}}
+    )
+    assert lab.run().verdicts["7.2.1 A2"] == "fail"
+
+
+def seal_and_pack(lab):
+    assert lab.iecbat("keygen", "lab.key").status == 0
+    ran = lab.iecbat("seal", "evidence", "--key", "lab.key", "--archive", "evidence.zip")
     assert ran.status == 0, ran.output
-    return unsealed
 
 
 def sql(lab, statement, *values):
@@ -194,10 +201,14 @@ def test_no_code_in_the_evidence_runs(unsealed):
     assert not (unsealed.evidence / "ran").exists()
 
 
+def write_report(lab):
+    lab.iecbat("report", "evidence", "--no-allure")
+    assert lab.iecbat("verify", "evidence").status == 0
+
+
 @pytest.mark.parametrize("name", ["report.html", "report.pdf"])
 def test_a_changed_report_is_named(unsealed, name):
-    unsealed.iecbat("report", "evidence")
-    assert unsealed.iecbat("verify", "evidence").status == 0
+    prepared(unsealed, write_report)
     path = unsealed.evidence / name
     path.write_bytes(path.read_bytes().replace(b"EC-2170", b"EC-2171") + b" ")
     ran = unsealed.iecbat("verify", "evidence")
@@ -209,3 +220,27 @@ def test_a_replay_leaves_a_seal_whole(sealed, monkeypatch):
     monkeypatch.setattr("pytest_iecbat.plugin.publisher.build_id", lambda: "9.9")
     assert "is sealed" in sealed.run("--iecbat-replay").output
     assert sealed.iecbat("verify", "evidence", "--key", "lab.pub").status == 0
+
+
+def test_results_that_a_correction_has_left_behind_are_explained(unsealed):
+    unsealed.iecbat("repeat", "evidence", TEST, "--by", "Test engineer", "--reason", "Loose lead")
+    assert "may only be out of date" in unsealed.iecbat("verify", "evidence").output
+    unsealed.run("--iecbat-replay")
+    assert unsealed.iecbat("verify", "evidence").status == 0
+
+
+def test_a_run_that_journals_no_campaign_publishes_the_journal_s(unsealed):
+    unsealed.campaign(
+        groups=[group("A1 A2 A3", "7.2.1")], simulation={"samples": {"A2": {"capacity_ah": 4.9}}}
+    )
+    new = "@clause('L', 'T')\nasync def test_it(record):\n    record('x', 2).at_least(1)"
+    unsealed.write("test_new.py", f"from pytest_iecbat import clause\n{new}")
+    for options in (["--iecbat-replay", "--iecbat-campaign=campaign.toml"], ["-m", "metrology"]):
+        assert list(unsealed.run(*options).verdicts) == ["7.2.1 A1", "7.2.1 A2"]
+        assert unsealed.iecbat("verify", "evidence").status == 0
+
+
+def test_alluredir_leaves_no_stale_results_in_the_evidence(unsealed):
+    unsealed.iecbat("repeat", "evidence", TEST, "--by", "Test engineer", "--reason", "Loose lead")
+    unsealed.run("--alluredir=elsewhere")
+    assert unsealed.iecbat("verify", "evidence").status == 0

@@ -99,8 +99,14 @@ async def test_probe(channel, record, probe):
         ("await channel.rest(60); 1 / 0", "invalid"),
         ("assert record('x', float('nan')).at_most(1)", "invalid"),
         ("pytest.xfail('known')", "fail"),
+        ("channel.rest(60); await channel.rest(60)", "invalid"),
+        ("await channel.rest(60); channel.rest(60)", "invalid"),
+        ("x = record('x', 1); x.at_least(2); x.equals(1)", "fail"),
+        ("record('x', 1).at_most(float('inf'))", "invalid"),
+        ("await channel.rest(60); raise SystemExit", "invalid"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:coroutine .* was never awaited")
 def test_no_false_pass(lab, body, verdict):
     own(lab, f"@clause('L', 'T', samples='U')\nasync def test_it(channel, record):\n    {body}")
     ran = lab.run()
@@ -134,3 +140,60 @@ def test_an_autouse_fixture_of_function_scope_puts_every_test_in_its_turn(lab):
     lab.campaign(groups=[group("A1 A2 A3 A4 A5 A6", "5.3 7.2.1 7.2.2")])
     ran = lab.run()
     assert set(ran.verdicts.values()) == {"pass"} and ran.status == 0
+
+
+@pytest.mark.parametrize(
+    ("scope", "fixture", "status", "verdict"),
+    [
+        ("function", "1 / 0", 1, "pending"),
+        ("function", "yield; 1 / 0", 1, "pass"),
+        ("session", "1 / 0", 4, None),
+        ("session", "pytest.skip('no fan')", 4, None),
+    ],
+)
+def test_a_failing_fixture_is_an_error_and_the_evidence_agrees(
+    lab, scope, fixture, status, verdict
+):
+    test = "@clause('L', 'T', samples='U')\nasync def test_it(channel, fan): await channel.rest(60)"
+    own(lab, f"@pytest.fixture(scope='{scope}')\ndef fan(): {fixture}\n{test}")
+    ran = lab.run()
+    assert ran.status == status
+    if verdict:
+        assert ran.verdicts == {"L U": verdict}
+        assert lab.iecbat("verify", lab.evidence).status == 0
+    else:
+        assert "its fixture 'fan' raised" in ran.output
+
+
+def test_a_misspelt_fixture_is_refused_before_anything_runs(lab):
+    own(lab, "@clause('L', 'T')\nasync def test_it(chanel): pass")
+    assert "Did you mean 'channel'?" in lab.run().output
+    assert not lab.evidence.exists()
+
+
+def test_a_skipped_test_is_never_brought_in_and_holds_back_those_after_it(lab):
+    own(
+        lab,
+        """
+@clause("L1", "T", samples="U")
+async def test_first(channel): await channel.rest(60)
+
+@pytest.mark.skip
+@clause("L2", "T", samples="U")
+async def test_second(channel): await channel.rest(60)
+
+@clause("L3", "T", samples="U")
+async def test_third(channel): await channel.rest(60)
+""",
+    )
+    ran = lab.run("-rs")
+    assert ran.verdicts == {"L1 U": "pass", "L2 U": "pending", "L3 U": "pending"}
+    assert ran.status == 1 and "L2 comes first on this sample" in ran.output
+    assert lab.iecbat("verify", lab.evidence).status == 0
+
+
+def test_a_file_that_cannot_be_collected_stops_the_run_unless_told_otherwise(lab):
+    own(lab, "import no_such_module", ["iec61960"])
+    assert lab.run("-v").status == pytest.ExitCode.INTERRUPTED
+    ran = lab.run("-v", "--continue-on-collection-errors")
+    assert (ran.status, ran.verdicts) == (1, {"7.2.1 A1": "pass"})

@@ -6,6 +6,7 @@ import shutil
 
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from prepared import prepared
 from reported import report
 from support import group
 
@@ -18,10 +19,13 @@ FILES = ("report.html", "report.pdf", "report.json")
 
 @pytest.fixture
 def reported(lab):
+    return prepared(lab, run_and_report)
+
+
+def run_and_report(lab):
     lab.campaign(groups=[group("A1", "5.1 7.2.1 7.2.3")])
     lab.run("-k", "not 7.2.3")
     report(lab, "--issued", "2031-02-03")
-    return lab
 
 
 def edit(path, old, new):
@@ -66,6 +70,15 @@ def test_a_report_goes_out_of_date_with_new_results_and_not_with_an_idle_run(rep
     assert verify(reported.evidence).problems == []
     reported.run()
     assert "run `iecbat report` again" in verify(reported.evidence).problems[0]
+
+
+def test_a_report_that_is_replaced_by_another_is_kept(reported):
+    first = {name: (reported.evidence / name).read_bytes() for name in FILES}
+    report(reported, "--issued", "2031-02-03")
+    assert not (reported.evidence / "earlier-reports").exists()
+    report(reported, "--issued", "2031-03-04")
+    [kept] = (reported.evidence / "earlier-reports").glob("2031-02-03-*")
+    assert {path.name: path.read_bytes() for path in kept.iterdir()} == first
 
 
 def test_a_seal_is_not_broken(reported):

@@ -76,10 +76,8 @@ class Gauges:
 
     def applied(self, step: Step, result: StepResult) -> StepResult:
         """The result, with every measured number a `Measured`."""
-        request, basis = (
-            step.request() if result.values.get("values") else {},
-            vars(step.basis(0.0)),
-        )
+        request = step.request() if result.values.get("values") else {}
+        basis = vars(step.basis(0.0))
         summary = self._summary(result.summary, basis) if result.summary.count else result.summary
         return replace(result, summary=summary, values=self.values(request, result.values))
 
@@ -115,7 +113,7 @@ class Gauges:
         if "value" in values and values.get("unit") in QUANTITIES:
             return {**values, "value": self._read(values["value"], values["unit"], values)}
         if "fields" not in request or "values" not in values:
-            return self._by_name("", values)  # type: ignore[no-any-return]
+            return {name: self._by_name(name, value) for name, value in values.items()}
         answers = dict(values["values"])
         for asked in request["fields"]:
             name, unit = asked["name"], asked.get("unit")
@@ -199,10 +197,8 @@ class Gauges:
             return self.site["log"], declared and OutsideInstrument.model_validate(declared)
         if not self.stations:
             return "", None
-        chamber, channel = (
-            self.stations[0].chambers.get(self.site.get("chamber", "")),
-            self._channel,
-        )
+        chamber = self.stations[0].chambers.get(self.site.get("chamber", ""))
+        channel = self._channel
         attached = [port for each in (channel, chamber) if each for port in each.attached.values()]
         ports: list[Port | None]
         if role == "ambient":

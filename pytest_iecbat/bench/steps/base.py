@@ -113,7 +113,8 @@ class Step:
 
     def request(self) -> Values:
         """As journaled. Defaults are left out, so a new optional field changes no old request."""
-        return _plain(self)  # type: ignore[no-any-return]
+        request: Values = _plain(self)
+        return request
 
 
 @cache

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from html import escape, unescape
 
 from pytest_iecbat.evidence.attachments import read_attachment
@@ -34,7 +35,7 @@ def pictures(c: Context, section: Section) -> Iterator[Pictures]:
     yield Pictures(printed)
     for finding in drawn:
         title = c.t("Plots of sample {}" if finding is drawn[0] else "{}", finding.label.sample)
-        yield Pictures(lambda finding=finding: _record(c, finding), title)  # type: ignore[misc]
+        yield Pictures(partial(_record, c, finding), title)
 
 
 def _has_record(finding: Finding) -> bool:

@@ -44,7 +44,7 @@ def pdf(document: Document, issued: date) -> tuple[bytes, bool]:
             else:
                 assert isinstance(made, bytes)
                 return made, not system
-    raise EvidenceError(f"the PDF could not be made: {problem.message}..")
+    raise EvidenceError(f"the PDF could not be made: {problem.message}.")
 
 
 def is_drawable(image: bytes) -> bool:

@@ -1,0 +1,69 @@
+"""Holds the collected tests against the journal, before anything is energised."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+
+from pytest_iecbat.bench import dossier
+from pytest_iecbat.bench.case import Label
+from pytest_iecbat.bench.history import History
+from pytest_iecbat.bench.survey import Job, survey
+from pytest_iecbat.config.campaign import OWN_TESTS
+from pytest_iecbat.errors import MismatchError
+from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.plugin import outside
+from pytest_iecbat.plugin.collection import Collection
+from pytest_iecbat.report.findings import Finding
+from pytest_iecbat.standards.assess import assess
+from pytest_iecbat.standards.plan import Plan
+
+
+def planned_labels(journal: Journal, collection: Collection) -> list[Label]:
+    """Every planned test. The laboratory's own stay planned once they have begun."""
+    cases = [*collection.plan.cases, *collection.planned.values()]
+    labels = {case.id: case.label for case in cases}
+    collection.plan.check_simulated_samples({case.sample.id for case in cases})
+    for label in dossier.planned_labels(journal):
+        if label.id not in labels and History.load(journal, label.id).counts:
+            if label.standard != OWN_TESTS:
+                raise MismatchError(
+                    f"{journal.folder}: holds {label}, which the campaign no longer "
+                    "plans. Evidence is never dropped: put it back, or use a new folder."
+                )
+            labels[label.id] = label
+    return list(labels.values())
+
+
+def survey_selected(
+    journal: Journal, collection: Collection, labels: Sequence[Label], live: bool
+) -> tuple[list[Job], dict[str, Finding]]:
+    """The selected tests as jobs, and what the journal already says of every test."""
+    values = outside.raise_wide(collection.selected) if live else {}
+    jobs = []
+    for item, case in collection.selected.items():
+        in_turn = live and outside.must_wait_its_turn(item)
+        blind = (in_turn or not live) and outside.takes_fixtures(item)
+        if not live:
+            outside.drop(item)
+        bound = outside.bind(item, case, values.get(item, {}))
+        history = History.load(journal, case.id)
+        if blind:
+            ended = history.outcome and history.outcome.verdict != "invalid"
+            job = Job(bound, history, outcome=history.outcome if ended else None)
+        else:
+            (job,) = survey([(bound, history)])
+        jobs.append(replace(job, in_turn=in_turn or blind))
+    known = {j.case.id: Finding(j.case.label, j.outcome, j.history) for j in jobs if j.outcome}
+    found = assess(journal, collection.plan, labels, known)
+    return jobs, {finding.label.id: finding for finding in found.tests}
+
+
+@contextmanager
+def naming_changes(journal: Journal, plan: Plan) -> Iterator[None]:
+    """Add to a mismatch what has been edited in the campaign file."""
+    try:
+        yield
+    except MismatchError as error:
+        changes = dossier.changes_since(journal, plan.file).values()
+        listed = "".join(f"\nIn the campaign file, {change}." for change in changes)
+        raise MismatchError(f"{error}{listed}") from None
