@@ -131,12 +131,16 @@ def _reading(driver: Any, use: Use, number: int) -> tuple[str, str]:
     return "", ""
 
 
+def clause_name(case: Case) -> str:
+    return f"{case.label.standard} {case.label.heading}"
+
+
 def obstacles(cases: Iterable[Case], file: StationFile) -> dict[str, str]:
     """For each clause that applies, why the station cannot run it; empty if it can."""
     fitter, reasons = Fitter(file), dict[str, str]()
     for job in survey((case, History(case.id)) for case in cases):
         if job.outcome and job.outcome.verdict == "not_applicable":
             continue
-        name = f"{job.case.label.standard} {job.case.label.heading}"
+        name = clause_name(job.case)
         reasons[name] = reasons.get(name) or obstacle(job, fitter) or ""
     return reasons

@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -13,23 +12,21 @@ from pytest_iecbat.bench.checkup import Holders, examine, holders, obstacles
 from pytest_iecbat.bench.metrology.calibration import day_of
 from pytest_iecbat.bench.proof_pulse import prove
 from pytest_iecbat.bench.rack import Rack
+from pytest_iecbat.cli import _files
 from pytest_iecbat.clock import Clock, VirtualClock
 from pytest_iecbat.config.files import suggest
-from pytest_iecbat.config.station import StationFile, load_station
+from pytest_iecbat.config.station import StationFile
 from pytest_iecbat.drivers.base import Driver
 from pytest_iecbat.drivers.registry import check_drivers, connect
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.simulation.laboratory import Laboratory
 from pytest_iecbat.standards.plan import Plan
 
-_CAMPAIGN = Path("campaign.toml")
-
 
 def command(
-    campaign: Annotated[
-        Path | None, typer.Argument(help="The campaign file.", show_default=str(_CAMPAIGN))
-    ] = None,
-    station: Annotated[str, typer.Option(help="A station file, or 'sim'.")] = "station.toml",
+    bare: _files.BareCampaign = None,
+    campaign: _files.Campaign = None,
+    station: _files.Station = None,
     pulse: Annotated[
         str,
         typer.Option(
@@ -39,9 +36,9 @@ def command(
     ] = "",
 ) -> None:
     """Connect to every instrument, and show what the station can run. No current is driven."""
-    file = load_station(station)
+    file = _files.station(station)
     check_drivers(file)
-    plan = Plan.load(campaign or _CAMPAIGN) if campaign or pulse or _CAMPAIGN.exists() else None
+    plan = (_files.plan if pulse else _files.plan_if_any)(bare, campaign)
     channels, emulation = file.station.single_channels(), file.station.simulation
     if pulse and pulse not in channels:
         raise IecbatError(f"{file.source}: has no channel '{pulse}'. {suggest(pulse, channels)}")

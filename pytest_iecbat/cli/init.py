@@ -51,7 +51,9 @@ def command(
     }
     schemas = {f"{kind}.schema.json": schema(kind) for kind in Kind}
     if there := [name for name in files if (folder / name).exists()]:
-        raise IecbatError(f"{folder}: already has {', '.join(there)}. Nothing was written.")
+        raise IecbatError(
+            f"{folder.resolve()}: already has {', '.join(there)}. Nothing was written."
+        )
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for name, text in (files | schemas).items():

@@ -7,7 +7,7 @@ import typer
 
 from pytest_iecbat.bench import dossier
 from pytest_iecbat.bench.history import History
-from pytest_iecbat.cli import _hints
+from pytest_iecbat.cli import _files, _hints
 from pytest_iecbat.config.files import validate
 from pytest_iecbat.config.recorded import RecordedLog
 from pytest_iecbat.errors import IecbatError
@@ -23,10 +23,10 @@ from pytest_iecbat.standards.recorded import Claim, cases_of, take_in
 
 def command(
     file: _hints.LogFile,
-    campaign: Annotated[Path, typer.Option(help="The campaign file.")],
     clause: Annotated[list[str], typer.Option(help="Such as iec62620:6.3.1. Repeatable.")],
     sample: Annotated[str, typer.Option(help="The sample that the log is of.")],
     evidence: Annotated[Path, typer.Option(help="The evidence folder, new or begun.")],
+    campaign: _files.Campaign = None,
     variant: Annotated[
         str | None, typer.Option(help="One of the clause's tests, such as '0.2 It'.")
     ] = None,
@@ -61,8 +61,8 @@ def command(
     log = validate(
         RecordedLog, {"file": str(file), "sample": sample, "clauses": clause, **given}, ""
     )
-    plan = Plan.load(campaign)
-    cases = cases_of(plan, log, str(campaign), any_sample=True)
+    plan = _files.plan(campaign)
+    cases = cases_of(plan, log, plan.file.source, any_sample=True)
     findings = _judge(plan, Claim(log, Path(), cases), evidence)
     judged = [each for each in findings.tests if each.label.id in {case.id for case in cases}]
     for finding in judged:

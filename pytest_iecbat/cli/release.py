@@ -17,7 +17,7 @@ from pytest_iecbat.bench.overview import (
     release_campaign,
     release_quarantine,
 )
-from pytest_iecbat.config.station import load_station
+from pytest_iecbat.cli import _files
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.units import show_time
 
@@ -26,11 +26,13 @@ def command(
     positions: Annotated[
         list[str] | None, typer.Argument(help="Quarantined channels or chambers to free.")
     ] = None,
-    station: Annotated[str, typer.Option(help="The station file.")] = "station.toml",
+    station: _files.Station = None,
     evidence: Annotated[
         Path | None, typer.Option(help="For a simulation in memory, its evidence folder.")
     ] = None,
-    campaign: Annotated[str, typer.Option(help="Free what this stopped campaign holds.")] = "",
+    campaign: Annotated[
+        str, typer.Option(metavar="ID", help="Free what this stopped campaign holds.")
+    ] = "",
     sample: Annotated[list[str] | None, typer.Option(help="Only this sample of it.")] = None,
     by: Annotated[str, typer.Option(help="Your name. Take the samples out first.")] = "",
     reason: Annotated[str, typer.Option(help="What you found.")] = "",
@@ -60,12 +62,12 @@ def command(
 
 
 @contextmanager
-def _opened(station: str, evidence: Path | None) -> Iterator[tuple[Ledger, str]]:
+def _opened(station: str | None, evidence: Path | None) -> Iterator[tuple[Ledger, str]]:
     if evidence:
         with private_ledger(evidence) as found:
             yield found
         return
-    file = load_station(station)
+    file = _files.station(station)
     if file.station.simulation and file.station.simulation.link != "external":
         raise IecbatError(
             f"{file.source}: this simulation keeps its positions with the evidence. "

@@ -10,6 +10,7 @@ from urllib.parse import quote
 import typer
 
 from pytest_iecbat.errors import IecbatError
+from pytest_iecbat.evidence.journal import FILE_NAME
 
 
 def command(
@@ -49,6 +50,9 @@ def command(
             print(f"Open {url}/unlock and enter the token from IECBAT_TOKEN.", flush=True)
         else:
             print(f"Open {url}/unlock?token={quote(token)}", flush=True)
+        for folder in evidence:
+            if not (folder / FILE_NAME).exists():
+                print(f"{folder}: no run has begun there. The page waits for one.", flush=True)
         if not is_loopback(host):
             print("This is plain HTTP: use it on a network that you trust.", flush=True)
         server.run()

@@ -49,7 +49,7 @@ def test_a_campaign_that_needs_no_position_has_a_plan(lab):
 def test_a_chamber_too_slow_for_thermal_cycling_is_refused(lab):
     """From 75 °C to -40 °C in 30 min is 3.83 °C a minute."""
     lab.campaign("transport-battery")
-    for ramp, status in ((3.9, 0), (3.8, 2)):
+    for ramp, status in ((3.9, 0), (3.8, 1)):
         lab.station(chambers={f"bunker{n}": {"ramp_c_per_min": ramp} for n in (1, 2, 3)})
         ran = lab.iecbat("plan")
         assert ran.status == status
