@@ -1,6 +1,7 @@
 """Keeps one run's claims in step with the ledger, without ever holding up the bench's loop."""
 
 import asyncio
+import time
 from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -21,6 +22,8 @@ Edit = Callable[[dict[str, Claim]], object]
 """Changes the run's own claims, by sample. After a lost reply it may be made a second time."""
 
 _RECHECK_S = 1.0
+_REST = 10
+"""After a pass, times as long as it took."""
 _PRIVATE_RECHECK_S = hours(12)
 
 
@@ -72,9 +75,13 @@ class Clerk:
                 # All who are about to ask get to, so that the order is that of their priority.
                 await asyncio.sleep(0.001)
                 self._wanted.clear()
+                began = time.monotonic()
                 await self._visit()
                 on_news()
                 self.wake()
+                if not self._clock.virtual:
+                    # With hundreds of claims, passes back to back would take the time of the polls.
+                    await asyncio.sleep(min(_RECHECK_S, _REST * (time.monotonic() - began)))
                 with suppress(TimeoutError):
                     async with asyncio.timeout(self._recheck_s()):
                         await self._wanted.wait()

@@ -1,11 +1,13 @@
 """One run of a campaign on a station: opens everything, runs the bench thread, closes everything."""
 
 import asyncio
+import gc
 import math
 import signal
+import sys
 import threading
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -35,6 +37,7 @@ from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.evidence.writer import Writer
 from pytest_iecbat.simulation.server import endpoint
 
+_SWITCH_S = 0.0002
 _RESUME = "The same command resumes the run."
 
 
@@ -118,6 +121,8 @@ class Session:
         return self._thread.is_alive()
 
     def __enter__(self) -> Self:
+        if not self.clock.virtual:
+            self._stack.enter_context(_polls_first())
         self._thread.start()
         if threading.current_thread() is threading.main_thread():
             for number in terminations():
@@ -183,6 +188,21 @@ class Session:
                 raise StationError(
                     f"NOT CONFIRMED OFF: {', '.join(unsure)}. Switch off by hand now."
                 )
+
+
+@contextmanager
+def _polls_first() -> Iterator[None]:
+    """Keep pytest's thread, as it writes results and plots, from making the polls late."""
+    # A poll gives up the interpreter several times, and waits this long to get it back each time.
+    usual_s = sys.getswitchinterval()
+    sys.setswitchinterval(_SWITCH_S)
+    # A full collection stops every thread, for as long as it takes to walk all that pytest holds.
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+        sys.setswitchinterval(usual_s)
 
 
 def _discard_stops(folder: Path, before_s: float) -> None:
