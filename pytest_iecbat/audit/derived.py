@@ -4,14 +4,12 @@ Files that this very build wrote must match in every detail. Another release may
 things differently, so of its files only the verdicts, values and limits are compared.
 """
 
-import hashlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from pytest_iecbat.audit.recompute import differences
-from pytest_iecbat.audit.seal import file_hash
-from pytest_iecbat.evidence.files import read_json
+from pytest_iecbat.evidence.files import holds, read_json
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.report import allure
 from pytest_iecbat.report.findings import Finding, Findings
@@ -65,7 +63,7 @@ def allure_differences(
         yield f"Allure result {name} belongs to no planned test"
     if exact:
         for name, text in allure.campaign_files(findings).items():
-            if not (folder / name).is_file() or (folder / name).read_bytes() != text.encode():
+            if not holds(folder / name, [text.encode()]):
                 yield f"Allure's {name} is not what the journal gives"
 
 
@@ -90,9 +88,6 @@ def _allure_test(
     due = []
     for attachment, data in allure.attachments(journal, findings, finding):
         due.append(attachment)
-        digest, file = hashlib.sha256(), path.with_name(attachment["source"])
-        for piece in data:
-            digest.update(piece)
-        if not file.is_file() or file_hash(file) != digest.hexdigest():
+        if not holds(file := path.with_name(attachment["source"]), data):
             yield f"its attachment '{attachment['name']}' ({file.name}) is not what the journal gives"
     yield from differences(listed, due, "attachments")

@@ -1,6 +1,5 @@
 """The seal: a signature over the journal's last hash and every file derived from it."""
 
-import hashlib
 import json
 import time
 from collections.abc import Iterator
@@ -14,7 +13,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey,
 from pytest_iecbat.audit.keys import fingerprint
 from pytest_iecbat.bench.dossier import is_simulated
 from pytest_iecbat.evidence.chain import hash_at
-from pytest_iecbat.evidence.files import SEAL_NAME, write_whole
+from pytest_iecbat.evidence.files import SEAL_NAME, file_hash, write_whole
 from pytest_iecbat.evidence.journal import FILE_NAME as JOURNAL
 from pytest_iecbat.evidence.journal import FORMAT, Journal
 
@@ -30,11 +29,6 @@ def evidence_files(folder: Path) -> dict[str, Path]:
         for name, path in found.items()
         if path.is_file() and not name.startswith(_WORKING) and path.suffix != ".lock"
     }
-
-
-def file_hash(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @dataclass(frozen=True)

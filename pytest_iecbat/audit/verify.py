@@ -8,7 +8,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from pytest_iecbat.audit import derived, seal
 from pytest_iecbat.audit.recompute import step_differences
-from pytest_iecbat.config.station import parse_station
+from pytest_iecbat.bench.metrology.gauges import station_in
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence.build import build_id
 from pytest_iecbat.evidence.chain import breaks
@@ -89,18 +89,19 @@ def check_contents(journal: Journal, found: Verification) -> None:
 
 def _why_stale(journal: Journal) -> Iterator[str]:
     ended = journal.latest("end")
-    if later := list(journal.entries("accept", "repeat", after=ended.seq if ended else 0)):
-        yield (
-            f"`iecbat {later[-1].kind}` has been used since the last run ended, so the results may "
-            "only be out of date: run pytest, with --iecbat-replay if need be"
-        )
+    # Only a run on a station journals its end.
+    kinds = ("accept", "repeat", "run") if journal.latest("station") else ("accept", "repeat")
+    if later := list(journal.entries(*kinds, after=ended.seq if ended else 0)):
+        kind = later[-1].kind
+        why = "a run is alive or was killed" if kind == "run" else f"`iecbat {kind}` has been used"
+        yield f"{why}, so the results may only be out of date: run `pytest --iecbat-replay`"
 
 
 def _simulation_marks(journal: Journal, findings: Findings) -> Iterator[str]:
     if findings.simulated:
         return
     for entry in journal.entries("station"):
-        if parse_station(journal.data(entry).decode(), entry.body["name"]).station.simulation:
+        if station_in(journal, entry).simulation:
             yield f"the evidence claims to be real, but its station (entry {entry.seq}) is simulated"
     for instrument in findings.instruments.values():
         if instrument.identity.emulated:

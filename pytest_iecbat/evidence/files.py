@@ -1,5 +1,6 @@
 """Files in the evidence folder appear whole or not at all."""
 
+import hashlib
 import json
 import os
 from collections.abc import Iterable
@@ -16,6 +17,19 @@ def read_json(path: Path) -> dict[str, Any]:
     except (OSError, ValueError):
         return {}
     return found if isinstance(found, dict) else {}
+
+
+def file_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def holds(path: Path, data: Iterable[bytes]) -> bool:
+    """Whether a file is there with just these bytes. Neither is read into memory whole."""
+    digest = hashlib.sha256()
+    for piece in data:
+        digest.update(piece)
+    return path.is_file() and file_hash(path) == digest.hexdigest()
 
 
 def write_whole(path: Path, data: bytes | Iterable[bytes], *, sync: bool = False) -> None:

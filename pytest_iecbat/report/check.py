@@ -1,6 +1,5 @@
 """Compares the report in an evidence folder with what the journal gives."""
 
-import hashlib
 import json
 import re
 from collections.abc import Iterator
@@ -11,6 +10,7 @@ from typing import Any
 
 from pytest_iecbat.evidence.build import build_id
 from pytest_iecbat.evidence.chain import hash_at
+from pytest_iecbat.evidence.files import holds
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.report.document.compose import claims, compose
 from pytest_iecbat.report.document.html import html
@@ -86,12 +86,9 @@ def _flat(found: dict[str, Any]) -> dict[str, object]:
 
 
 def _bytes(journal: Journal, findings: Findings, issue: Issue, limits: list[str]) -> Iterator[str]:
-    document, digest = compose(journal, findings, issue), hashlib.sha256()
-    for piece in html(document):
-        digest.update(piece)
-    with (journal.folder / HTML_NAME).open("rb") as file:
-        if hashlib.file_digest(file, "sha256").digest() != digest.digest():
-            yield f"{HTML_NAME} is not what the journal gives"
+    document = compose(journal, findings, issue)
+    if not holds(journal.folder / HTML_NAME, html(document)):
+        yield f"{HTML_NAME} is not what the journal gives"
     if issue.typst != version("typst"):
         limits.append(f"{PDF_NAME} was not compared: that needs typst {issue.typst}.")
         return

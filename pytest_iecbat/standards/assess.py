@@ -7,9 +7,9 @@ from pytest_iecbat.bench import dossier
 from pytest_iecbat.bench.case import Label
 from pytest_iecbat.bench.execute import holds_up, replay
 from pytest_iecbat.bench.history import History
+from pytest_iecbat.bench.metrology.gauges import station_in
 from pytest_iecbat.bench.outcome import Outcome
 from pytest_iecbat.config.campaign import parse_campaign
-from pytest_iecbat.config.station import parse_station
 from pytest_iecbat.drivers.base import Identity
 from pytest_iecbat.errors import EvidenceError
 from pytest_iecbat.evidence.journal import Journal
@@ -94,7 +94,7 @@ def _equipment(journal: Journal) -> tuple[str, dict[str, Instrument]]:
     station, instruments = None, {}
     for entry in journal.entries("station", "run"):
         if entry.kind == "station":
-            station = parse_station(journal.data(entry).decode(), entry.body["name"]).station
+            station = station_in(journal, entry)
         elif station:
             for name, identity in entry.body.get("instruments", {}).items():
                 instruments[name] = Instrument(

@@ -79,7 +79,10 @@ def judge_tolerances(
     misses += _undeclared([s for s in unknown if isinstance(s.gauge, InstrumentSpec)], logs)
     gaps = _undeclared([s for s in unknown if not isinstance(s.gauge, InstrumentSpec)], logs)
     misses, gaps = ([_signed(each, history) for each in found] for found in (misses, gaps))
-    verdict, reason = _verdict(misses, gaps, bool(points), tests)
+    # Waiting in a chamber says nothing of the instruments that will measure the sample.
+    measured = any(point.source.quantity not in ("time", "temperature_c") for point in points)
+    unfinished = any(each.outcome.verdict == "pending" for each in tests)
+    verdict, reason = _verdict(misses, gaps, measured if unfinished else bool(points), unfinished)
     outcome = Outcome(verdict, reason, tuple(measurements), (*misses, *gaps), notes=tuple(notes))
     return Finding(label, outcome, history)
 
@@ -97,7 +100,7 @@ def qualified(conclusion: Conclusion, tolerances: Finding) -> Conclusion:
 
 
 def _verdict(
-    misses: Sequence[Deviation], gaps: Sequence[Deviation], measured: bool, tests: Sequence[Finding]
+    misses: Sequence[Deviation], gaps: Sequence[Deviation], measured: bool, unfinished: bool
 ) -> tuple[Verdict, str]:
     listed = " ".join(f"{each} [{each.id}]" for each in (*misses, *gaps) if each.open)
     if any(each.open for each in misses):
@@ -107,7 +110,7 @@ def _verdict(
         return "pending", f"{listed} Declare it and run again, or accept it with `iecbat accept`."
     if measured:
         return "pass", ""
-    if any(each.outcome.verdict == "pending" for each in tests):
+    if unfinished:
         return "pending", "Nothing has been measured yet."
     return "not_applicable", "Nothing was measured."
 

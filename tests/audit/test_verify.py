@@ -229,6 +229,13 @@ def test_results_that_a_correction_has_left_behind_are_explained(unsealed):
     assert unsealed.iecbat("verify", "evidence").status == 0
 
 
+def test_results_that_a_killed_run_has_left_behind_are_explained(unsealed):
+    change_verdict(unsealed)
+    assert "out of date" not in unsealed.iecbat("verify", "evidence").output
+    sql(unsealed, "DELETE FROM entries WHERE kind = 'end'")
+    assert "alive or was killed" in unsealed.iecbat("verify", "evidence").output
+
+
 def test_a_run_that_journals_no_campaign_publishes_the_journal_s(unsealed):
     unsealed.campaign(
         groups=[group("A1 A2 A3", "7.2.1")], simulation={"samples": {"A2": {"capacity_ah": 4.9}}}

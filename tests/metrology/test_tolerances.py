@@ -1,5 +1,7 @@
 """The test of measurement tolerances, and calibration."""
 
+import sqlite3
+from contextlib import closing
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -79,6 +81,14 @@ def test_it_is_no_pass_before_anything_is_measured(lab):
     lab.campaign(groups=[group("A1", "5.1 7.2.1")])
     ran = lab.run("-m", "inspection")
     assert (ran.status, bench(ran)["verdict"]) == (0, "pending")
+
+
+def test_it_is_no_pass_in_a_run_that_ended_after_the_wait_for_the_chamber(lab):
+    lab.run()
+    with closing(sqlite3.connect(lab.evidence / "journal.sqlite")) as db, db:
+        first = "SELECT min(seq) FROM entries WHERE kind = 'result'"
+        db.execute(f"DELETE FROM entries WHERE seq > ({first})")
+    assert bench(lab.run("--iecbat-replay"))["verdict"] == "pending"
 
 
 @pytest.mark.parametrize(

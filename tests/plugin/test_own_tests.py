@@ -93,6 +93,7 @@ async def test_probe(channel, record, probe):
     [
         ("record('x', 1).at_least(2)", "fail"),
         ("await channel.rest(60); assert False", "fail"),
+        ("record('x', 3).between(1, 2)", "fail"),
         ("pytest.fail('no')", "fail"),
         ("pytest.skip('not ours')", "not_applicable"),
         ("pass", "invalid"),

@@ -19,7 +19,7 @@ from pytest_iecbat.config.station import (
     Station,
     parse_station,
 )
-from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.evidence.journal import Entry, Journal
 from pytest_iecbat.evidence.readings import Extremes, Summary
 
 QUANTITIES = {
@@ -46,11 +46,16 @@ class Copies:
     """By the name of the log, from the first campaign file that declares one."""
 
 
+def station_in(journal: Journal, entry: Entry) -> Station:
+    """That of an entry of the kind "station"."""
+    return _parsed(journal.data(entry), entry.body["name"])
+
+
 def station_copies(journal: Journal) -> Copies:
     stations, cyclers = [], dict[str, Values]()
     for entry in list(journal.entries("station", "campaign")):
         if entry.kind == "station":
-            stations.append((entry.seq, _parsed(journal.data(entry), entry.body["name"])))
+            stations.append((entry.seq, station_in(journal, entry)))
         else:
             cyclers = _cyclers(journal.data(entry), entry.body["name"]) | cyclers
     return Copies(stations, cyclers)
