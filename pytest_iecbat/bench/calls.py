@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+from pytest_iecbat.bench import dossier
 from pytest_iecbat.bench.askings import Asking, Askings
-from pytest_iecbat.bench.prompts import Answer, AnswerError, Field, signature
+from pytest_iecbat.bench.prompts import GO_AHEAD, Answer, AnswerError, Field, signature
+from pytest_iecbat.config.station import parse_station
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence import inbox
 from pytest_iecbat.evidence.attachments import MOST_BYTES, Attachment
@@ -16,6 +18,10 @@ from pytest_iecbat.evidence.journal import Journal
 
 _HANDOVER_S = 5.0
 _MOVES = {"load": "Put each sample in its position.", "unload": "Take each sample out."}
+_NOT_GIVEN = (
+    "the go-ahead is not given: no running test waits for it, and the work would begin later, "
+    "perhaps unattended. Start the run, and give it when the run asks."
+)
 Values = Mapping[str, object]
 
 
@@ -143,16 +149,28 @@ def open_calls(journal: Journal, askings: Askings, attended: bool) -> list[Call]
 def find_call(journal: Journal, name: str) -> Call:
     """What is still open of the prompt that was shown with this id."""
     askings = Askings(journal)
-    calls = open_calls(journal, askings, inbox.is_attended(journal.folder))
+    attended = inbox.is_attended(journal.folder)
+    calls = open_calls(journal, askings, attended)
     if not (named := askings.all.get(name)):
         known = ", ".join(call.id for call in calls) or "none"
         raise AnswerError(f"there is no prompt '{name}'. Those that wait: {known}.")
     for call in calls:
         shown = [a for a in call.askings if a.topic == named.topic and a.number <= named.number]
+        if shown and not attended and _is_for_now(journal, named):
+            raise AnswerError(_NOT_GIVEN)
         if shown:
             return Call(tuple(shown))
     how = f"was answered by {named.answer['by']}" if named.answer else "waits no longer"
     raise AnswerError(f"prompt {name} {how}.")
+
+
+def _is_for_now(journal: Journal, asking: Asking) -> bool:
+    """Whether it needs a live run. One on a virtual clock ends before a person could answer."""
+    if asking.prompt.kind != GO_AHEAD:
+        return False
+    copy = dossier.copy_of(journal, "station")
+    simulation = parse_station(copy[1], copy[0]).station.simulation if copy else None
+    return not simulation or simulation.link == "external"
 
 
 def send(folder: Path, answers: Mapping[str, Answer]) -> Path:
@@ -167,20 +185,28 @@ def send(folder: Path, answers: Mapping[str, Answer]) -> Path:
 
 def deliver(journal: Journal, answers: Mapping[str, Answer]) -> str:
     """Send the answers, and say what became of them."""
+    askings = Askings(journal)
+    for_now = any(_is_for_now(journal, askings.all[name]) for name in answers)
     path = send(journal.folder, answers)
     deadline = time.monotonic() + _HANDOVER_S
     while path.exists():
         if not inbox.is_attended(journal.folder):
+            if for_now:
+                path.unlink(missing_ok=True)
+                break
             return "Kept. No run is alive: the next one journals it and goes on from there."
         if time.monotonic() > deadline:
-            return "Kept. The run has yet to take it."
+            lapses = " It lapses if this run ends first." if for_now else ""
+            return f"Kept. The run has yet to take it.{lapses}"
         time.sleep(0.05)
-    askings = Askings(journal).all
+    askings.read(journal)
     for name, answer in answers.items():
-        taken = askings[name].answer or {}
+        taken, sample = askings.all[name].answer or {}, askings.all[name].prompt.sample
+        if for_now and not taken:
+            raise AnswerError(f"sample {sample}, {_NOT_GIVEN}")
         if not answer.body().items() <= taken.items():
             why = f"{taken['by']} answered first" if taken else "the prompt waited no longer"
-            raise AnswerError(f"not recorded for sample {askings[name].prompt.sample}: {why}.")
+            raise AnswerError(f"not recorded for sample {sample}: {why}.")
     return "Recorded."
 
 

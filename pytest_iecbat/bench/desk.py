@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from pytest_iecbat.bench.askings import HANDLING, MOVES, Asking, Askings, lane_of
-from pytest_iecbat.bench.prompts import Answer, AnswerError, Prompt
+from pytest_iecbat.bench.prompts import GO_AHEAD, Answer, AnswerError, Prompt
 from pytest_iecbat.bench.recorder import Recorder
 from pytest_iecbat.errors import Pending
 from pytest_iecbat.evidence import inbox
@@ -62,7 +62,7 @@ class Desk:
         self._usable = {
             asking.prompt.id: asking
             for asking in self._askings.all.values()
-            if asking.answer and asking.prompt.kind not in HANDLING
+            if asking.answer and asking.prompt.kind not in (*HANDLING, GO_AHEAD)
         }
         """Answered, by prompt id, and good for whoever asks that next."""
         self._ahead = {job.case.id: _attended_steps(job) for job in jobs}
@@ -102,9 +102,16 @@ class Desk:
         with suppress(AnswerError, LookupError, TypeError, AttributeError, ValueError):
             given_s = float(int(message.body["given_s"]))
             for name, body in message.body["answers"].items():
-                if asking := waiting.get(name):
+                if (asking := waiting.get(name)) and self._may_take(asking):
                     self._accept(asking, _checked(asking.prompt, body, message), given_s=given_s)
         return True
+
+    def _may_take(self, asking: Asking) -> bool:
+        """A go-ahead is for now: a test of this run must be waiting for it.
+
+        A run on a virtual clock waits for nobody, and energises nothing.
+        """
+        return asking.prompt.kind != GO_AHEAD or asking.id in self._woken or self._clock.virtual
 
     def _take_what_waited(self) -> None:
         for message in inbox.waiting(self._folder):

@@ -25,7 +25,7 @@ def command(
     sample: Annotated[list[str] | None, typer.Option(help="Answer for these only.")] = None,
     photo: Annotated[list[str] | None, typer.Option(help="A file to attach.")] = None,
 ) -> None:
-    """Answer a prompt, whether or not a run is alive."""
+    """Answer a prompt. Only a go-ahead needs the run to be alive."""
     with Journal(evidence) as journal:
         if not prompt:
             _list(evidence, open_calls(journal, Askings(journal), is_attended(evidence)))
