@@ -74,7 +74,7 @@ class Terminal:
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_report_teststatus(self, report: pytest.TestReport):  # type: ignore[no-untyped-def]
         status = yield
-        if self._own_lines and any(name == "verdict" for name, _ in report.user_properties):
+        if self._own_lines and "verdict" in dict(getattr(report, "user_properties", ())):
             return status[0], "", status[2]
         return status
 

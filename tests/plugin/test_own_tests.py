@@ -195,6 +195,6 @@ async def test_third(channel): await channel.rest(60)
 
 def test_a_file_that_cannot_be_collected_stops_the_run_unless_told_otherwise(lab):
     own(lab, "import no_such_module", ["iec61960"])
-    assert lab.run("-v").status == pytest.ExitCode.INTERRUPTED
-    ran = lab.run("-v", "--continue-on-collection-errors")
+    assert lab.run().status == pytest.ExitCode.INTERRUPTED
+    ran = lab.run("--continue-on-collection-errors")
     assert (ran.status, ran.verdicts) == (1, {"7.2.1 A1": "pass"})
