@@ -82,6 +82,14 @@ def examine(
                     found.facts += _readings(driver, use, found.problems)
         except InstrumentError as error:
             found.problems.append(f"{error}. Check its address, cable and power.")
+    airs = (use for use in uses(file.station) if use.role is Climate)
+    if any(use.port.instrument == name for use in airs) and not any(
+        each.quantity == "temperature_c" for each in spec.accuracy
+    ):
+        found.problems.append(
+            "it declares no accuracy for temperature_c, so no type test could be concluded. "
+            f"Add one to instruments.{name}.accuracy."
+        )
     if spec.accuracy:
         found.facts.append(("calibration", _calibration(spec, today, found.problems)))
     return found

@@ -61,7 +61,10 @@ def command(
         if plan and pulse:
             port = channels[pulse]
             if user := held.channels.get(pulse) or held.instruments.get(port.instrument):
-                raise IecbatError(f"{pulse} is in use by campaign {user}. Pulse another channel.")
+                raise IecbatError(
+                    f"{pulse} is in use by campaign {user}. Pulse another channel or, if that "
+                    "campaign is abandoned, free its positions with `iecbat release`."
+                )
             print(f"\nPulse on {pulse}")
             if port.instrument in unsound:
                 why: str | None = f"not tried, because {port.instrument} has a problem"

@@ -135,3 +135,12 @@ def test_it_keeps_off_a_running_campaign_and_its_samples(lab, check):
             cycler.start(1, CHARGE)
         status, output = check(pulse="ch1")
         assert status == 1 and "its output is on" in output and "not tried" in output
+
+
+def test_a_forgotten_accuracy_of_temperature_is_found_before_any_test(lab, check):
+    lab.station(instruments={"f4t-2": {"accuracy": None}})
+
+    status, output = check()
+
+    assert (status, "Not ready: f4t-2." in output) == (1, True)
+    assert "instruments.f4t-2.accuracy" in output
