@@ -152,10 +152,10 @@ class Stretch:
         from_s, to_s = cursor.time_s, cursor.idle_until()[0]
         self.rested_first |= cursor.index == self.start
         self.reached = max(self.reached, cursor.powered(cursor.index) - 1)
-        in_band_s = from_s
+        in_band_s, least_s = from_s, step.shortest_s(self._case.tolerances)
         for time_s, ambient_c in cursor.temperatures() if step.band else ():
             if step.band and ambient_c not in step.band:
-                to_s = in_band_s if in_band_s - from_s >= step.at_least_s else to_s
+                to_s = in_band_s if in_band_s - from_s >= least_s else to_s
                 break
             in_band_s = time_s
         return _Found(from_s, to_s, cursor.idle(to_s))

@@ -1,5 +1,6 @@
 """Open-circuit rest or storage. Its clock runs on through a restart."""
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -43,8 +44,16 @@ class Rest(Step):
                 reading = await live.poll()
         return {}
 
+    def shortest_s(self, tolerances: Tolerances) -> float:
+        """A plain duration may fall short by the time tolerance, and "at least" may not.
+
+        The request tells them apart only by its window, which for a plain one is that tolerance.
+        """
+        plain = self.at_most_s == self.at_least_s * (1 + tolerances.time) < math.inf
+        return self.at_least_s * (1 - tolerances.time) if plain else self.at_least_s
+
     def miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
-        if result.duration_s < self.at_least_s:
+        if result.duration_s < self.shortest_s(tolerances):
             return f"the rest lasted {show_duration(result.duration_s)}"
         return None
 
