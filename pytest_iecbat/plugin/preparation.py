@@ -19,13 +19,19 @@ from pytest_iecbat.standards.plan import Plan
 
 
 def planned_labels(journal: Journal, collection: Collection) -> list[Label]:
-    """Every planned test. The laboratory's own stay planned once they have begun."""
+    """Every planned test. Some stay planned once they have begun: the laboratory's own, and those
+    that `iecbat judge` took for a sample of any name, where the campaign names none.
+    """
     cases = [*collection.plan.cases, *collection.planned.values()]
     labels = {case.id: case.label for case in cases}
     collection.plan.check_simulated_samples({case.sample.id for case in cases})
+    ungrouped = collection.plan.standards.keys() - {
+        g.standard for g in collection.plan.campaign.groups
+    }
     for label in dossier.planned_labels(journal):
         if label.id not in labels and History.load(journal, label.id).counts:
-            if label.standard != OWN_TESTS:
+            judged = label.standard in ungrouped and journal.latest("recorded", label.id)
+            if label.standard != OWN_TESTS and not judged:
                 raise MismatchError(
                     f"{journal.folder}: holds {label}, which the campaign no longer "
                     "plans. Evidence is never dropped: put it back, or use a new folder."
