@@ -154,6 +154,30 @@ def test_the_cold_soak_counts_from_when_the_air_is_in_band(lab):
     check(judge(lab, cold(15.9), "7.2.2", evidence="short"), "invalid", "the rest lasted 15.9 h")
 
 
+@pytest.mark.parametrize(("short_s", "verdict"), [(2419, "pass"), (2420, "invalid")])
+def test_a_plain_duration_may_be_a_thousandth_short(lab, short_s, verdict):
+    """28 days are 2,419,200 s."""
+    log = Schedule(900).prepare().rest(28 * 24 - short_s / 3600).discharge(3.6).rest().charge()
+    check(judge(lab, log.rest().discharge(4.3), "7.3"), verdict)
+
+
+@pytest.mark.parametrize(("rest_s", "verdict"), [(3600, "pass"), (3599, "invalid")])
+def test_at_least_is_met_in_full(lab, rest_s, verdict):
+    check(judge(lab, Schedule().prepare().rest(rest_s / 3600).discharge()), verdict)
+
+
+def test_later_runs_keep_a_sample_that_only_a_log_named(lab):
+    lab.campaign()
+    check(judge(lab, Schedule().attempts(5.1), sample="SN-7"), "pass")
+    for arguments in (["--iecbat-replay"], ["--iecbat-station=desk.toml"], ["--iecbat-replay"]):
+        lab.write("desk.toml", '[station]\nname = "desk"\n')
+        ran = lab.run("-k", "5.1", *arguments)
+        assert ran.verdicts["7.2.1 SN-7"] == "pass", ran.output
+        assert ran.status in (0, 1), ran.output
+    assert (ran.status, ran.verdicts["5.1 A1"]) == (0, "pass")
+    assert verify(ran.evidence).problems == []
+
+
 @pytest.mark.parametrize(("wait_h", "verdict"), [(24, "pass"), (24.1, "invalid")])
 def test_retention_and_recovery(lab, wait_h, verdict):
     log = Schedule(900).prepare().rest(28 * 24).discharge(3.6).rest(wait_h).charge().rest()
