@@ -189,18 +189,18 @@ def test_the_standby_voltage_must_keep_the_sample_full(lab, given, verdict):
 @pytest.mark.parametrize(
     ("age_days", "seen", "verdict"),
     [
-        (178, {}, "pass"),
-        (187, {}, "invalid"),
-        (-3, {}, "invalid"),
-        (None, {"age_confirmed": False}, "invalid"),
-        (None, {"storage_confirmed": False}, "invalid"),
+        (178, [{}], "pass"),
+        (187, [{}], "invalid"),
+        (-3, [{}], "invalid"),
+        (None, [{"age_confirmed": False}, {"storage_confirmed": False}], "invalid"),
     ],
 )
 def test_an_old_sample_is_not_tested(lab, age_days, seen, verdict):
     made = age_days and datetime.now(UTC).date() - timedelta(age_days)
-    campaign(lab, {"A1": "7.2 6.5.2"}, {"A1": {"observed": seen}}, product={"manufactured": made})
-    later = "pass" if verdict == "pass" else "pending"
-    assert lab.run("-k", "6.5.2").verdicts == {"7.2 A1": verdict, "6.5.2 A1": later}
+    samples = {f"A{n}": {"observed": each} for n, each in enumerate(seen)}
+    campaign(lab, dict.fromkeys(samples, "7.2 6.5.2"), samples, product={"manufactured": made})
+    due = {"7.2": verdict, "6.5.2": "pass" if verdict == "pass" else "pending"}
+    assert lab.run("-k", "6.5.2").verdicts == {f"{t} {n}": due[t] for t in due for n in samples}
 
 
 def test_a_missing_declaration_stops_only_the_tests_that_need_it(lab):

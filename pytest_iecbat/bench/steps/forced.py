@@ -139,11 +139,12 @@ class Forced(Exposed):
         time = show_duration(self.for_s)
         await instruct(live, action, f"Connect the sample {how}. Switch on, for {time}.")
         await let_run(live, self.for_s)
+        current = "Current set" if self.current_a > 0 else "Current that flowed"
         answer = await instruct(
             live,
             "",
             "The time is up. Switch off, and disconnect the sample.",
-            Field("current_a", "Current set at the start", float, "A", 0, about=amps),
+            Field("current_a", f"{current} at the start", float, "A", 0, about=amps),
             Field("supply_v", "Voltage of the supply", float, "V", 0, about=volts),
             Field("on_min", "Time switched on", float, "min", 0, about=on_min),
             Field.instrument(label="Supply and meter"),

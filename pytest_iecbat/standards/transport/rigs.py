@@ -157,7 +157,7 @@ async def impact(test: Examination) -> None:
         Due("bar_mm", "Diameter of the bar", tables.BAR_MM, "mm", *[edition.bar_tolerance_mm] * 2),
         Due("dropped_kg", "Mass dropped", tables.DROPPED_KG, "kg", *edition.dropped_kg),
         Due("fall_cm", "Height of the fall", tables.FALL_CM, "cm", *[tables.FALL_TOLERANCE_CM] * 2),
-        Due("impacts", "Impacts on each cell", 1),
+        Due("impacts", "Impacts on each cell, with any earlier attempt", 1),
     ]
     await run_rig(test, "impact", text, dues, watch=True)
 
@@ -175,7 +175,7 @@ async def crush(test: Examination, due: Crush) -> None:
     )
     dues = [
         Due.near("speed_cm_s", "Speed at first contact", due.speed_cm_s, "cm/s", _SPEED_TOLERANCE),
-        Due("crushes", "Crushes of each cell", 1),
+        Due("crushes", "Crushes of each cell, with any earlier attempt", 1),
     ]
     ends = {
         Field("force_kn", "Greatest force", float, "kN", 0, about=due.force_kn): round(
