@@ -15,6 +15,7 @@ from pytest_iecbat.bench.recorder import Recorder
 from pytest_iecbat.bench.run import Run
 from pytest_iecbat.bench.safety import Hot, Trip
 from pytest_iecbat.bench.steps.base import Step, StepResult, Values
+from pytest_iecbat.bench.steps.exposed import Exposed
 from pytest_iecbat.bench.steps.settle import Settle
 from pytest_iecbat.bench.survey import ROOM
 from pytest_iecbat.config.station import Port
@@ -78,6 +79,8 @@ class Bench:
                 if live.resumed:
                     await live.output.switch_off()
                 await live.site.watch.start()
+                if isinstance(step, Exposed):
+                    await step.admit(live)
                 if not isinstance(step, Settle):
                     await live.hold(run.settled or ROOM)
             values = await step.perform(live)

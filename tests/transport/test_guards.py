@@ -85,15 +85,27 @@ def test_loose_leads_are_no_pass(lab, monkeypatch, test):
     assert "leads" in found["reason"]
 
 
-@pytest.mark.parametrize(("given", "verdict"), [(True, "pass"), (False, "invalid")])
-def test_a_go_ahead_ends_with_its_run(lab, monkeypatch, given, verdict):
+def test_a_go_ahead_ends_with_its_run(lab, monkeypatch):
+    def again(**truth):
+        return run(lab, "iec62281", FRESH, dict.fromkeys("AB", ("T-5", truth)))
+
     stop_runs(monkeypatch, [0.1 * HOUR])
-    assert run(lab, "iec62281", FRESH, {"A": ("T-5", {})}).verdicts["T-5 A"] == "pending"
-    waiting = run(lab, "iec62281", FRESH, {"A": ("T-5", {"unanswered": ["may_begin"]})})
-    assert (waiting.verdicts["T-5 A"], spans(waiting, "short")) == ("pending", {})
-    answering(monkeypatch, "A", may_begin=given)
-    ran = run(lab, "iec62281", FRESH, {"A": ("T-5", {})})
-    assert (ran.verdicts["T-5 A"], bool(spans(ran, "short"))) == (verdict, given)
+    assert len(prompts(again(), "will be heated")) == 2
+    waiting = again(unanswered=["may_begin"])
+    assert (set(waiting.verdicts.values()), spans(waiting, "short")) == ({"pending"}, {})
+    answering(monkeypatch, "B", may_begin=False)
+    ran = again()
+    assert ran.verdicts == {"T-5 A": "pass", "T-5 B": "invalid"}
+    assert list(spans(ran, "short")) == ["A"]
+
+
+def test_a_restart_does_not_heat_the_chamber_before_the_go_ahead(lab, monkeypatch, worlds):
+    seen = []
+    before_answering(monkeypatch, "has lapsed", lambda _: seen.extend(setpoints_c(worlds)))
+    stop_runs(monkeypatch, [5 * HOUR])
+    assert spans(run(lab, "iec62281", FRESH, {"A": ("T-5", {})}), "short")
+    assert lab.run().verdicts == {"T-5 A": "pass"}
+    assert max(seen) < 25
 
 
 def test_a_stopped_run_leaves_no_sample_at_75_c(lab, monkeypatch, worlds):
