@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import defaultdict
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -79,11 +79,10 @@ class Bench:
                 if live.resumed:
                     await live.output.switch_off()
                 await live.site.watch.start()
-                if isinstance(step, Exposed):
-                    await step.admit(live)
-                if not isinstance(step, Settle):
+            async with step.permitted(live) if isinstance(step, Exposed) else nullcontext():
+                if live.site and not isinstance(step, Settle):
                     await live.hold(run.settled or ROOM)
-            values = await step.perform(live)
+                values = await step.perform(live)
             if isinstance(step, Settle):
                 live.handled = True
                 await live.watch(self.places.prepare(live.sample.id))

@@ -5,7 +5,7 @@ import math
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 from pytest_iecbat.bench.case import Sample
 from pytest_iecbat.bench.claims import ROOM
@@ -44,13 +44,15 @@ class Exposed(Step):
     """What the station must mark the position as fit for."""
     permit: Permit | None = field(default=None, compare=False)
     """What the step needs before it heats, chills, shorts or drives the sample."""
+    renews: ClassVar[bool] = True
+    """False if nothing may hold it up once begun: it is then not begun again, or is done by hand."""
 
     async def admit(self, live: "Live") -> None:
         """Have the go-ahead given again, if an earlier run took it."""
-        if not self.permit or self.permit.current:
+        if not self.permit or self.permit.current or (live.resumed and not self.renews):
             return
         text = f"The run was restarted, so the go-ahead has lapsed. {self.permit.text}"
-        name = Desk.prompt_id(live.key, GO_AHEAD, f"{text} {live.now()}")
+        name = Desk.prompt_id(live.key, GO_AHEAD, text)
         prompt = Prompt(name, GO_AHEAD, live.sample.id, text, (MAY_BEGIN,))
         answer = await live.watch(live.bench.desk.ask(prompt, live.key))
         if not answer[MAY_BEGIN.name]:
@@ -93,8 +95,7 @@ class Transfer(Exposed, Settle):
         return Demand(features=frozenset(self.fit_for), ramp_within_s=self.within_s)
 
     async def perform(self, live: "Live") -> Values:
-        async with self.permitted(live):
-            values = await super().perform(live)
+        values = await super().perform(live)
         if live.resumed and self.within_s:
             # The air may have left its last band at any time since the step first began.
             values["granted_s"] = live.start_s
@@ -103,9 +104,7 @@ class Transfer(Exposed, Settle):
 
 @dataclass(frozen=True, kw_only=True)
 class Soak(Exposed, Rest):
-    async def perform(self, live: "Live") -> Values:
-        async with self.permitted(live):
-            return await super().perform(live)
+    pass
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,6 +117,9 @@ class Observe(Soak):
     def title(self) -> str:
         return f"Keep the sample under observation for {show_duration(self.at_least_s)}"
 
+    def _by_channel(self, live: "Live") -> bool:
+        return bool(self.closely and live.site and live.site.channel)
+
     async def admit(self, live: "Live") -> None:
         if self._by_channel(live) and math.isfinite(live.last_s):
             _check_seen(live.now() - live.last_s)
@@ -126,13 +128,6 @@ class Observe(Soak):
     async def perform(self, live: "Live") -> Values:
         if not self._by_channel(live):
             return await super().perform(live)
-        async with self.permitted(live):
-            return await self._follow(live)
-
-    def _by_channel(self, live: "Live") -> bool:
-        return bool(self.closely and live.site and live.site.channel)
-
-    async def _follow(self, live: "Live") -> Values:
         heard_s = live.now()
         while True:
             reading = await live.poll()
@@ -152,18 +147,17 @@ def _check_seen(blind_s: float) -> None:
 class Handling(Exposed, Ask):
     """The operator does something to the sample. With `fit_for`, it is done in its position."""
 
+    renews = False
     action: str = field(default="", compare=False)
 
     def demand(self, sample: Sample) -> Demand:
         return self.by_hand() if self.fit_for else Demand(placed=False, operator=True)
 
     async def admit(self, live: "Live") -> None:
-        """Work that the operator was told to do may be done, and wait only for its figures."""
-        if not (self.go_ahead or live.resumed):
+        if not self.go_ahead:
             await super().admit(live)
 
     async def perform(self, live: "Live") -> Values:
-        await self.admit(live)
         kind = GO_AHEAD if self.go_ahead else ""
         answer = await instruct(live, self.action, self.text, *self.fields, kind=kind)
         if self.go_ahead and self.permit:

@@ -28,6 +28,7 @@ _REVERSAL = "reversal"
 @dataclass(frozen=True, kw_only=True)
 class Forced(Exposed):
     kind = "forced"
+    renews = False
     current_a: float
     """Positive charges."""
     source_v: float
@@ -72,13 +73,7 @@ class Forced(Exposed):
         values = {"current_a": abs(self.current_a), "on_min": self.for_s / 60}
         return StepResult(start_s, start_s + self.for_s, values=values)
 
-    async def admit(self, live: "Live") -> None:
-        """One that was begun is not begun again, and nothing may hold up its end."""
-        if not live.resumed:
-            await super().admit(live)
-
     async def perform(self, live: "Live") -> Values:
-        await self.admit(live)
         if not self._channel_serves(live):
             return await self._by_operator(live)
         if live.resumed:

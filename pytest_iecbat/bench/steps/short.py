@@ -29,6 +29,7 @@ _FLAT_V = 0.1
 @dataclass(frozen=True, kw_only=True)
 class Short(Exposed):
     kind = "short"
+    renews = False
     case: Band
     hold_s: float
     or_halved: bool = False
@@ -50,16 +51,7 @@ class Short(Exposed):
         values = {"start_c": self.case.centre_c, "held_min": self.hold_s / 60}
         return StepResult(start_s, start_s + hours(1) + self.hold_s, values=values)
 
-    async def admit(self, live: "Live") -> None:
-        """One that was begun is not begun again, and nothing may hold up its end."""
-        if not live.resumed:
-            await super().admit(live)
-
     async def perform(self, live: "Live") -> Values:
-        async with self.permitted(live):
-            return await self._short(live)
-
-    async def _short(self, live: "Live") -> Values:
         channel = live.site.channel if live.site else None
         if not (channel and (relay := channel.attached.get("short"))):
             return await self._by_operator(live)
