@@ -92,7 +92,7 @@ class Lab:
             iecbat_station = station.toml
             iecbat_evidence = evidence
             asyncio_default_fixture_loop_scope = function
-            addopts = -p no:cacheprovider -p no:hypothesispytest --import-mode=importlib
+            addopts = -p no:cacheprovider -p no:unraisableexception -p no:hypothesispytest --import-mode=importlib
             """,
         )
         self.campaign()

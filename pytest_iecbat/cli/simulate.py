@@ -3,15 +3,11 @@
 import time
 from contextlib import closing, suppress
 from functools import partial
-from pathlib import Path
-from typing import Annotated
-
-import typer
 
 from pytest_iecbat.bench.hands import operate
+from pytest_iecbat.cli import _files
 from pytest_iecbat.clock import Clock
 from pytest_iecbat.config.files import BUNDLED
-from pytest_iecbat.config.station import load_station
 from pytest_iecbat.drivers.registry import check_drivers
 from pytest_iecbat.errors import ConfigError
 from pytest_iecbat.simulation.laboratory import Laboratory
@@ -21,14 +17,15 @@ _TICK_S = 0.05
 
 
 def command(
-    station: Annotated[str, typer.Argument(help="A station file with loopback addresses.")],
-    campaign: Annotated[
-        Path | None,
-        typer.Option(help="Whose product fills the holders until a run loads its own samples."),
-    ] = None,
+    bare: _files.BareStation = None,
+    campaign: _files.Campaign = None,
+    station: _files.Station = None,
 ) -> None:
-    """Run emulators of a station's instruments on this computer, until Ctrl-C."""
-    file = load_station(station)
+    """Run emulators of a station's instruments on this computer, until Ctrl-C.
+
+    The campaign's product fills the holders until a run loads its own samples.
+    """
+    file = _files.station(bare, station)
     check_drivers(file)
     emulation = file.station.simulation
     if emulation and emulation.link != "external":
@@ -36,7 +33,7 @@ def command(
             f"{file.source}: simulation.link: with '{emulation.link}' a run starts its own "
             'emulators. Write link = "external", and give each instrument a loopback address.'
         )
-    spare = Plan.load(campaign or BUNDLED / "portable-cell.toml").campaign
+    spare = (_files.plan_if_any(campaign) or Plan.load(BUNDLED / "portable-cell.toml")).campaign
     clock = Clock(emulation.speed if emulation else 1.0)
     with closing(Laboratory(file, clock)) as laboratory, suppress(KeyboardInterrupt):
         world = laboratory.world

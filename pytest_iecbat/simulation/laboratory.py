@@ -54,8 +54,18 @@ class Laboratory:
 
     def listen(self, instrument: str, hands: Hands | None = None) -> None:
         """Serve an emulator at the address that the station file gives its instrument."""
+        addresses = self.file.station.instruments[instrument].address.split(",")
+        parts = driver_of(self.file, instrument)[0].parts if len(addresses) > 1 else ("",)
+        if len(parts) != len(addresses):
+            wanted = f"one for each of {', '.join(parts)}" if parts else "one, with no comma"
+            raise ConfigError(
+                f"{self.file.source}: instruments.{instrument}.address: give {wanted}."
+            )
+        for part, address in zip(parts, addresses, strict=True):
+            self._listen(instrument, part, address.strip(), hands)
+
+    def _listen(self, instrument: str, part: str, address: str, hands: Hands | None) -> None:
         emulator = self.emulator(instrument)
-        address = self.file.station.instruments[instrument].address
         where, text = endpoint(address), isinstance(emulator, TextEmulator)
         key = f"{self.file.source}: instruments.{instrument}.address"
         if not where or (where.framing == "text") != text:
@@ -65,7 +75,7 @@ class Laboratory:
                 f"Write one like {form}, with a port for each instrument."
             )
         try:
-            self._servers.append(EmulatorServer(emulator, *where, hands))
+            self._servers.append(EmulatorServer(emulator, *where, hands, part))
         except OSError as error:
             raise StationError(
                 f"{key}: cannot listen on port {where.port}: {error.strerror}. "

@@ -27,7 +27,11 @@ class Endpoint(NamedTuple):
 
 
 def endpoint(address: str) -> Endpoint | None:
-    """Where a station file's address is on this computer's loopback interface, if it is."""
+    """Where a station file's address is on this computer's loopback interface, if it is.
+
+    Of an instrument with an address for each part, it is where the first is.
+    """
+    address = address.partition(",")[0].strip()
     framing: Framing
     try:
         if address.upper().startswith("TCPIP") and address.upper().endswith("::SOCKET"):
@@ -72,7 +76,7 @@ class _Connection(socketserver.StreamRequestHandler):
             if fault == "exception":
                 reply = _refusal(framing, request)
             else:
-                reply = reply_to(emulator, framing, request)
+                reply = reply_to(emulator, framing, self.server.prefix + request)
         if not reply:
             if hasattr(socket, "TCP_QUICKACK"):
                 # PyVISA-py cannot switch Nagle off, so its next line waits for this ACK.
@@ -120,11 +124,14 @@ class EmulatorServer(socketserver.ThreadingTCPServer):
         framing: Framing = "tcp",
         port: int = 0,
         hands: Hands | None = None,
+        part: str = "",
     ):
         super().__init__((LOOPBACK, port), _Connection)
         self.emulator = emulator
         self.framing: Framing = "text" if isinstance(emulator, TextEmulator) else framing
         self.hands = hands
+        self.prefix = f"{part} ".encode() if part else b""
+        """An emulator of several parts wants a part's name before each command."""
         self.connections: set[socket.socket] = set()
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
 
