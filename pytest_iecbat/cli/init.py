@@ -16,7 +16,7 @@ EXAMPLES = {
     "iec62281": "transport-battery.toml",
     "un38_3": "un38_3-battery.toml",
 }
-STATIONS = ("sim", "desk", "cell-laboratory", "transport-laboratory")
+STATIONS = ("sim", "practice", "desk", "cell-laboratory", "transport-laboratory")
 _PYTEST_INI = """[pytest]
 iecbat_campaign = campaign.toml
 iecbat_station = station.toml
@@ -63,5 +63,7 @@ def command(
     print(f"Wrote {', '.join(files)} in {folder.resolve()}.")
     if station == "sim":
         print("Run `pytest` there to rehearse on the simulated station, then describe your own.")
+    elif station == "practice":
+        print("Leave `iecbat simulate` running there, and run `iecbat check` in another terminal.")
     else:
         print("Put your product and your instruments in them, then run `iecbat check`.")
