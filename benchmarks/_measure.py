@@ -5,9 +5,13 @@ import subprocess
 import sys
 import time
 from dataclasses import dataclass
+from importlib.metadata import entry_points
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
+# A station has none of the plugins that the project's own tests need.
+_OTHERS = entry_points(group="pytest11").names - {"iecbat", "asyncio", "allure_pytest"}
+os.environ["PYTEST_ADDOPTS"] = " ".join(f"-p no:{name}" for name in sorted(_OTHERS))
 
 
 @dataclass(frozen=True)

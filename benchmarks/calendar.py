@@ -125,8 +125,7 @@ def simulate(plans: list[Plan], file: StationFile, folder: Path) -> list[tuple[s
         async def run() -> None:
             await asyncio.gather(*(engine.run() for engine in engines))
 
-        with asyncio.Runner(loop_factory=clock.new_loop) as runner:
-            runner.run(run())
+        clock.run(run())
         return [
             (case.sample.id, History.load(journal, case.id))
             for plan, journal in zip(plans, journals, strict=True)

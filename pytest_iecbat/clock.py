@@ -5,7 +5,7 @@ import platform
 import selectors
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -101,7 +101,7 @@ class VirtualClock(Clock):
 
     virtual = True
 
-    def __init__(self, start_s: float):
+    def __init__(self, start_s: float = 0.0):
         self.speed = 1.0
         self._start_s = start_s
         self.elapsed_s = 0.0
@@ -123,6 +123,18 @@ class VirtualClock(Clock):
 
     def new_loop(self) -> asyncio.AbstractEventLoop:
         return _VirtualLoop(self)
+
+    def run(self, work: Awaitable[T]) -> T:
+        """To its end, on a loop of its own."""
+        found: list[T] = []
+
+        # A task must not hold the result: Python 3.11 formats it all as it puts SIGINT back.
+        async def keep() -> None:
+            found.append(await work)
+
+        with asyncio.Runner(loop_factory=self.new_loop) as runner:
+            runner.run(keep())
+        return found[0]
 
 
 class _JumpingSelector(selectors.SelectSelector):

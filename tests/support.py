@@ -1,5 +1,6 @@
 """Runs campaigns as a user does: from files in a folder, through pytest."""
 
+import gc
 import json
 import os
 import sys
@@ -92,7 +93,8 @@ class Lab:
             iecbat_station = station.toml
             iecbat_evidence = evidence
             asyncio_default_fixture_loop_scope = function
-            addopts = -p no:cacheprovider -p no:unraisableexception -p no:hypothesispytest --import-mode=importlib
+            addopts = -p no:cacheprovider -p no:unraisableexception -p no:hypothesispytest
+                --import-mode=importlib
             """,
         )
         self.campaign()
@@ -114,11 +116,19 @@ class Lab:
             for name in ("PYTEST_XDIST_WORKER", "PYTEST_CURRENT_TEST"):
                 patch.setenv(name, "")
                 patch.delenv(name)
-            status = pytest.main([*arguments])
+            try:
+                status = pytest.main([*arguments])
+            finally:
+                self._forget_modules()
+        if status in (pytest.ExitCode.INTERRUPTED, pytest.ExitCode.INTERNAL_ERROR):
+            # A task that is collected logs a traceback, which breaks an `ast.parse` of Python 3.11.
+            gc.collect()
+        return Ran(int(status), "".join(self._capsys.readouterr()), self.evidence)
+
+    def _forget_modules(self):
         for name, module in list(sys.modules.items()):
             if str(getattr(module, "__dict__", {}).get("__file__")).startswith(str(self.folder)):
                 del sys.modules[name]
-        return Ran(int(status), "".join(self._capsys.readouterr()), self.evidence)
 
     def iecbat(self, *arguments):
         """The command, in this process."""

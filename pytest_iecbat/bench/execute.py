@@ -1,6 +1,5 @@
 """Runs a test's body and turns what happened into its verdict."""
 
-import asyncio
 import inspect
 import math
 from collections.abc import Mapping
@@ -55,8 +54,7 @@ async def execute(
 
 def replay(case: Case, history: History) -> Outcome:
     """The outcome that the journal supports, with no instrument."""
-    with asyncio.Runner(loop_factory=VirtualClock(0.0).new_loop) as runner:
-        return runner.run(execute(Run(case, history)))[0]
+    return VirtualClock().run(execute(Run(case, history)))[0]
 
 
 def holds_up(case: Case, outcome: Outcome) -> str | None:

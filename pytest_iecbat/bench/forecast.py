@@ -30,9 +30,8 @@ def forecast(cases: Iterable[Case], file: StationFile) -> Forecast:
     Raises `StationError` if the station cannot run a test.
     """
     chains = plan_visits(survey((case, History(case.id)) for case in cases), file)
-    clock = VirtualClock(0.0)
-    with asyncio.Runner(loop_factory=clock.new_loop) as runner:
-        return runner.run(DryRun(file, clock, MemoryLedger()).run(chains))
+    clock = VirtualClock()
+    return clock.run(DryRun(file, clock, MemoryLedger()).run(chains))
 
 
 class _Air:

@@ -121,6 +121,9 @@ class Session:
         return self._thread.is_alive()
 
     def __enter__(self) -> Self:
+        # A full collection stops every thread, for as long as it takes to walk all that pytest holds.
+        gc.freeze()
+        self._stack.callback(gc.unfreeze)
         if not self.clock.virtual:
             self._stack.enter_context(_polls_first())
         self._thread.start()
@@ -196,12 +199,9 @@ def _polls_first() -> Iterator[None]:
     # A poll gives up the interpreter several times, and waits this long to get it back each time.
     usual_s = sys.getswitchinterval()
     sys.setswitchinterval(_SWITCH_S)
-    # A full collection stops every thread, for as long as it takes to walk all that pytest holds.
-    gc.freeze()
     try:
         yield
     finally:
-        gc.unfreeze()
         sys.setswitchinterval(usual_s)
 
 

@@ -1,6 +1,5 @@
 """Finds what a test will need by running its body on made-up results. Nothing is touched."""
 
-import asyncio
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -56,8 +55,7 @@ class Job:
 
 def survey(tests: Iterable[tuple[Case, History]]) -> list[Job]:
     """Raises `MismatchError` if a test no longer asks for what the journal holds."""
-    with asyncio.Runner(loop_factory=VirtualClock(0.0).new_loop) as runner:
-        return [runner.run(_survey(case, history)) for case, history in tests]
+    return [VirtualClock().run(_survey(case, history)) for case, history in tests]
 
 
 async def _survey(case: Case, history: History) -> Job:

@@ -14,7 +14,7 @@ from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.plugin import outside
 from pytest_iecbat.plugin.collection import Collection
 from pytest_iecbat.report.findings import Finding
-from pytest_iecbat.standards.assess import assess
+from pytest_iecbat.standards.assess import replay_all
 from pytest_iecbat.standards.plan import Plan
 
 
@@ -60,8 +60,8 @@ def survey_selected(
             (job,) = survey([(bound, history)])
         jobs.append(replace(job, in_turn=in_turn or blind))
     known = {j.case.id: Finding(j.case.label, j.outcome, j.history) for j in jobs if j.outcome}
-    found = assess(journal, collection.plan, labels, known)
-    return jobs, {finding.label.id: finding for finding in found.tests}
+    found = replay_all(journal, collection.plan, labels, known)
+    return jobs, {finding.label.id: finding for finding in found}
 
 
 @contextmanager

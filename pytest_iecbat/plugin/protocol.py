@@ -1,6 +1,5 @@
 """Takes one test through pytest's ordinary protocol, and reports its verdict in pytest's terms."""
 
-import asyncio
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -66,8 +65,8 @@ class Protocol:
             if current.decide:
                 current.outcome = current.decide(arguments)
             else:
-                with asyncio.Runner(loop_factory=VirtualClock(0.0).new_loop) as runner:
-                    current.outcome, error = runner.run(execute(pyfuncitem.stash[RUN], arguments))
+                body = execute(pyfuncitem.stash[RUN], arguments)
+                current.outcome, error = VirtualClock().run(body)
         except IecbatError as problem:
             current.outcome = Outcome("invalid", str(problem))
         verdict, reason = current.outcome.verdict, current.outcome.reason

@@ -58,7 +58,8 @@ class Publisher:
         folders = [settings.allure, usual] if usual.is_dir() else [settings.allure]
         self._allure = [AllureFolder(each, journal) for each in dict.fromkeys(folders)]
         self._reported: dict[str, Finding] = {}
-        self._stale = False
+        self._stale = True
+        self._seq = 0
 
     def begin(self, known: dict[str, Finding]) -> None:
         """Before anything is energised, every selected test has a result."""
@@ -79,11 +80,12 @@ class Publisher:
             self._refresh(self._reported)
 
     def current(self) -> Findings:
-        self._refresh(self._reported)
+        if self._stale or self._seq != self._journal.head()[0]:
+            self._refresh(self._reported)
         return self.findings
 
     def end(self) -> Findings:
-        self._refresh(self._reported)
+        self.current()
         for folder, finding in product(self._allure, self.findings.tests):
             shown = finding.history.last_seq or folder.has(self.findings, finding)
             # A test with no step takes its time from the campaign, which may have moved.
@@ -92,6 +94,7 @@ class Publisher:
         return self.findings
 
     def _refresh(self, known: dict[str, Finding]) -> None:
+        self._seq = self._journal.head()[0]
         self.findings = assess(self._journal, self._plan, self._labels, known)
         write_results(self._evidence, self.findings)
         for folder in self._allure:

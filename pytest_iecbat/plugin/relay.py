@@ -50,11 +50,13 @@ class Relay:
                 self._take_turn(event, bench)
             else:
                 as_found = event.job.in_turn or event.outcome.verdict == "pending"
-                self._report(event.job, _as(event.outcome) if as_found else None)
+                history = History.load(self.journal, event.job.case.id)
+                self._report(event.job, history, _as(event.outcome) if as_found else None)
 
     def replay(self, jobs: Iterable[Job]) -> None:
         for job in jobs:
-            self._report(job, _as(recorded_outcome(job.history)) if job.in_turn else None)
+            decide = _as(recorded_outcome(job.history)) if job.in_turn else None
+            self._report(job, job.history, decide)
 
     def report_tolerances(self) -> None:
         """Selected or not, a bench that missed the tolerances keeps the run from passing."""
@@ -77,14 +79,13 @@ class Relay:
             return turn.outcome.result() if turn.outcome.done() else Outcome("pending", "Stopped.")
 
         try:
-            self._report(turn.job, run_live)
+            self._report(turn.job, History.load(self.journal, turn.job.case.id), run_live)
         finally:
             if not turn.arguments.done():
                 turn.arguments.set_result(None)
 
-    def _report(self, job: Job, decide: Decide | None) -> None:
+    def _report(self, job: Job, history: History, decide: Decide | None) -> None:
         case, item = job.case, self.items[job.case.id]
-        history = History.load(self.journal, case.id)
         self.terminal.clear()
         outcome = self.protocol.run(item, case, history, decide)
         if job.in_turn:

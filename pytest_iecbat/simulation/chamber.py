@@ -20,7 +20,9 @@ class ChamberAir:
         self.from_c, self.since_s, self.setpoint_c = self._mean_c(now_s), now_s, setpoint_c
 
     def temperature_c(self, now_s: float) -> float:
-        return self._mean_c(now_s) + _RIPPLE_C * math.sin(math.tau * now_s / _RIPPLE_PERIOD_S)
+        # From the setpoint and not from the date, so that a rehearsal gives the same every day.
+        phase = math.tau * (now_s - self.since_s) / _RIPPLE_PERIOD_S
+        return self._mean_c(now_s) + _RIPPLE_C * math.sin(phase)
 
     def _mean_c(self, now_s: float) -> float:
         reach_c = self.ramp_c_per_min * (now_s - self.since_s) / 60

@@ -33,16 +33,35 @@ def assess(
     labels: Sequence[Label] | None = None,
     known: Mapping[str, Finding] | None = None,
 ) -> Findings:
+    """Every test, the bench's tolerances and the conclusions."""
+    plan = plan or recorded_plan(journal)
+    labels = dossier.planned_labels(journal) if labels is None else labels
+    tests = replay_all(journal, plan, labels, known or {})
+    standards = {}
+    for name, standard in plan.standards.items():
+        its = [each for each in tests if each.label.standard == name]
+        bench = judge_tolerances(journal, name, standard, its)
+        tests.insert(tests.index(its[-1]) + 1 if its else 0, bench)
+        conclusion = qualified(standard.conclude(its), bench)
+        standards[name] = StandardFindings(
+            standard.title, conclusion, standard.notes(), standard.language
+        )
+    station, instruments = _equipment(journal)
+    simulated = dossier.is_simulated(journal)
+    return Findings(plan.file, station, simulated, *_span(journal), instruments, standards, tests)
+
+
+def replay_all(
+    journal: Journal, plan: Plan, labels: Sequence[Label], known: Mapping[str, Finding]
+) -> list[Finding]:
     """Replay every planned test that is not `known` already.
 
     A laboratory's own test is not replayed, since its code is not here: the journal's outcome stands.
     """
-    plan = plan or recorded_plan(journal)
     cases = {case.id: case for case in plan.cases}
-    own = dossier.planned_labels(journal) if labels is None else labels
     tests, held_up = [], dict[str, str]()
-    for label in [*(c.label for c in plan.cases), *(x for x in own if x.id not in cases)]:
-        case, finding = cases.get(label.id), (known or {}).get(label.id)
+    for label in [*(c.label for c in plan.cases), *(x for x in labels if x.id not in cases)]:
+        case, finding = cases.get(label.id), known.get(label.id)
         if not case and label.standard in plan.standards:
             # `iecbat judge` takes any sample where the campaign names none.
             others = unplanned(plan, label.standard, label.clause, label.sample)
@@ -60,18 +79,7 @@ def assess(
         ):
             held_up.setdefault(label.sample, why)
         tests.append(finding)
-    standards = {}
-    for name, standard in plan.standards.items():
-        its = [each for each in tests if each.label.standard == name]
-        bench = judge_tolerances(journal, name, standard, its)
-        tests.insert(tests.index(its[-1]) + 1 if its else 0, bench)
-        conclusion = qualified(standard.conclude(its), bench)
-        standards[name] = StandardFindings(
-            standard.title, conclusion, standard.notes(), standard.language
-        )
-    station, instruments = _equipment(journal)
-    simulated = dossier.is_simulated(journal)
-    return Findings(plan.file, station, simulated, *_span(journal), instruments, standards, tests)
+    return tests
 
 
 def recorded_outcome(history: History) -> Outcome:

@@ -1,6 +1,5 @@
 """Puts a campaign's recorded logs into its journal, as the tests that they hold."""
 
-import asyncio
 import time
 from collections.abc import Collection, Sequence
 from contextlib import suppress
@@ -128,10 +127,7 @@ def take_in(
                 _begin_run(plan, labels, writer, journal, dossier.is_simulated(journal))
                 writer.commit()
             return
-        with (
-            open_with_ambient(path, hints, claim.folder) as (log, ambient),
-            asyncio.Runner(loop_factory=VirtualClock(0.0).new_loop) as runner,
-        ):
+        with open_with_ambient(path, hints, claim.folder) as (log, ambient):
             simulated = simulated or log.simulated or dossier.is_simulated(journal)
             if log.simulated and journal.latest("run") and not dossier.is_simulated(journal):
                 raise MismatchError(
@@ -147,7 +143,7 @@ def take_in(
                     why = {"by": "iecbat", "reason": f"judged anew from {path.name}"}
                     writer.append(time.time(), "repeat", why, Key(case.id, history.attempt + 1))
                 writer.commit()
-                runner.run(file_test(case, log, ambient, source, writer, journal))
+                VirtualClock().run(file_test(case, log, ambient, source, writer, journal))
 
 
 def _begin_run(

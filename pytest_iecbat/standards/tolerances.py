@@ -61,7 +61,7 @@ def judge_tolerances(
     label = tolerance_label(name, standard)
     history, limits = History.load(journal, label.id), _limits(standard.tolerances)
     points = [point for finding in tests for point in _points(finding, standard.product)]
-    sources = [point.source for point in points if point.source.quantity in limits]
+    sources = _distinct(point.source for point in points if point.source.quantity in limits)
     measurements, notes, misses = [], [], [*_uncalibrated(points)]
     for quantity, most in limits.items():
         what, unit = _QUANTITIES[quantity]
@@ -122,6 +122,13 @@ def _limits(allowed: Tolerances) -> dict[str, float]:
         for quantity, (name, unit) in _QUANTITIES.items()
     }
     return {quantity: most for quantity, most in limits.items() if math.isfinite(most)}
+
+
+def _distinct(sources: Iterable[Source]) -> list[Source]:
+    """Hundreds of cycles work at the same few points."""
+    return list(
+        {(s.quantity, s.at, s.instrument, id(s.gauge), s.given): s for s in sources}.values()
+    )
 
 
 def _worst(sources: Iterable[Source], most: float) -> list[tuple[Measurement, Source]]:
