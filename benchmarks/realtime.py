@@ -41,7 +41,7 @@ async def discharge(channel, chamber, amps, seconds):
     async with chamber.holding(Band(15, 25)):
         await channel.discharge(amps, for_s=seconds)
 
-@clause("L1", "First part", samples=LOAD)
+@clause("L1", "First part", samples=LOAD, in_order=False)
 async def test_first(sample, channel, chamber):
     await discharge(channel, chamber, 1.0, first_s(sample))
 
@@ -171,6 +171,9 @@ def run(folder: Path, channels: int, seconds: int) -> None:
     )
     whole = f"{lost}, with {done} of {2 * channels} steps unbroken"
     target("  Polls lost", whole, "none", not lost and done == 2 * channels)
+    with Journal(folder / "evidence") as journal:
+        mistimed = sum("it lasted" in each.body["reason"] for each in journal.entries("outcome"))
+    print(f"  Timed steps that ended too late for their tolerance, and so are invalid: {mistimed}")
     target("  CPU of pytest and its guardian", f"{cores:.2f} cores", "under 1", cores < 1)
     target(
         f"  Slowest of {BREACHES} switch-offs", f"{max(off_s):.3f} s", "1.1 s", max(off_s) <= 1.1

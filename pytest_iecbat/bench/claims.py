@@ -1,5 +1,6 @@
 """What the reservations hold. These classes are the stored format: see `ledger.FORMAT`."""
 
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -152,6 +153,15 @@ class Book:
     options: dict[str, tuple[Seat, ...]] = field(default_factory=dict)
     """Lists of seats, best first. Many claims share one."""
     releases: list[Release] = field(default_factory=list)
+
+    def copy(self) -> "Book":
+        """All that a claim or a run holds is frozen, so this one can be edited freely."""
+        runs = {owner: copy(run) for owner, run in self.runs.items()}
+        return Book(list(map(copy, self.claims)), runs, dict(self.options), list(self.releases))
+
+    def same_as(self, other: "Book") -> bool:
+        one, two = ({**vars(b), "claims": list(map(vars, b.claims))} for b in (self, other))
+        return one == two
 
     def of(self, owner: str) -> dict[str, Claim]:
         return {claim.sample: claim for claim in self.claims if claim.owner == owner}

@@ -64,6 +64,8 @@ class SqlLedger:
     def __init__(self, name: str):
         self._name = name
         self._db: Any = None
+        self._last: tuple[tuple[int, str], Book] | None = None
+        """The row as it was left, and its book: parsing holds up every thread, polls included."""
 
     def update(self, change: Callable[[Book, float], T]) -> T:
         try:
@@ -71,12 +73,14 @@ class SqlLedger:
             now_s = self._lock()
             self._execute(f"CREATE TABLE IF NOT EXISTS {_TABLE} (format INTEGER, body TEXT)")
             row = self._execute(f"SELECT format, body FROM {_TABLE}").fetchone()
-            result = change(book := self._parse(*row) if row else Book(), now_s)
-            body = BOOK.dump_json(book).decode()
+            before = self._read(*row) if row else Book()
+            result = change(book := before.copy(), now_s)
+            body = row[1] if row and book.same_as(before) else BOOK.dump_json(book).decode()
             if not row or body != row[1]:
                 self._execute(f"DELETE FROM {_TABLE}")
                 self._execute(f"INSERT INTO {_TABLE} VALUES ({FORMAT}, {self._placeholder})", body)
             self._execute("COMMIT")
+            self._last = (FORMAT, body), book.copy()
         except BaseException as error:
             self.close()
             if isinstance(error, self._errors):
@@ -98,7 +102,9 @@ class SqlLedger:
         cursor.execute(statement, values)
         return cursor
 
-    def _parse(self, version: int, body: str) -> Book:
+    def _read(self, version: int, body: str) -> Book:
+        if self._last and self._last[0] == (version, body):
+            return self._last[1]
         if version != FORMAT:
             raise StationError(
                 f"{self._name}: the reservations have format {version}, and this version reads "

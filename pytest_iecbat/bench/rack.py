@@ -7,14 +7,16 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, cast
 
-from pytest_iecbat.bench.worker import Worker
+from pytest_iecbat.bench.worker import URGENT, Worker
 from pytest_iecbat.clock import Clock
 from pytest_iecbat.config.station import Port, StationFile
 from pytest_iecbat.drivers.base import Driver, Identity, Setpoint, Source
 from pytest_iecbat.errors import InstrumentError, LinkError, StationError
 
 _OFF_TRIES = 3
-_URGENT = ("stop", "set_current")
+_URGENT_METHODS = ("stop", "set_current")
+_START_YIELDS_S = 1.0
+"""Switching on takes many requests, and must not make the readings of live outputs late."""
 _HUNG_TIMEOUTS = 15
 """A driver's call is a few requests. One that lasts this many timeouts will not return."""
 _RETRY_S = 5.0
@@ -71,12 +73,13 @@ class Rack:
         function = getattr(self.driver(port.instrument), method)
         if self.clock.virtual:
             return function(port.number, *args)
-        return await self._in_turn(port, partial(function, port.number, *args), method in _URGENT)
+        yields_s = URGENT if method in _URGENT_METHODS else 0.0
+        return await self._in_turn(port, partial(function, port.number, *args), yields_s)
 
-    async def _in_turn(self, port: Port, function: Callable[[], Any], urgent: bool) -> Any:
+    async def _in_turn(self, port: Port, function: Callable[[], Any], yields_s: float) -> Any:
         if self.clock.virtual:
             return function()
-        done = self._workers[port.instrument].submit(function, urgent=urgent)
+        done = self._workers[port.instrument].submit(function, yields_s)
         patience_s = self._patience_s(port.instrument)
         try:
             async with asyncio.timeout(patience_s):
@@ -105,15 +108,13 @@ class Rack:
         self.energised.add(port)
         if self.before_start:
             await asyncio.to_thread(self.before_start)
-        await self._in_turn(port, start, urgent=False)
+        await self._in_turn(port, start, _START_YIELDS_S)
 
     async def switch_off(self, port: Port) -> None:
         """Raises unless the instrument confirms it, and `serve` then goes on trying."""
         self._wanted.discard(port)
         try:
-            await self._in_turn(
-                port, partial(stop_output, self._source(port), port.number), urgent=True
-            )
+            await self._in_turn(port, partial(stop_output, self._source(port), port.number), URGENT)
         except InstrumentError:
             self.energised.add(port)
             self._stuck.set()
@@ -139,7 +140,7 @@ class Rack:
         """Begin to switch everything off, for good. Any thread may, and it needs no event loop."""
         self._halted = True
         return {
-            port: worker.submit(partial(stop_output, self._source(port), port.number), urgent=True)
+            port: worker.submit(partial(stop_output, self._source(port), port.number), URGENT)
             for port in self.energised.copy()
             if (worker := self._workers.get(port.instrument))
         }

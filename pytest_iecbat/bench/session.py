@@ -38,6 +38,7 @@ from pytest_iecbat.evidence.writer import Writer
 from pytest_iecbat.simulation.server import endpoint
 
 _SWITCH_S = 0.0002
+_YOUNG_PER_FULL = 1000
 _RESUME = "The same command resumes the run."
 
 
@@ -121,9 +122,7 @@ class Session:
         return self._thread.is_alive()
 
     def __enter__(self) -> Self:
-        # A full collection stops every thread, for as long as it takes to walk all that pytest holds.
-        gc.freeze()
-        self._stack.callback(gc.unfreeze)
+        self._stack.enter_context(_rare_collections())
         if not self.clock.virtual:
             self._stack.enter_context(_polls_first())
         self._thread.start()
@@ -203,6 +202,19 @@ def _polls_first() -> Iterator[None]:
         yield
     finally:
         sys.setswitchinterval(usual_s)
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """A full collection stops every thread, for as long as it takes to walk all that pytest holds."""
+    usual = gc.get_threshold()
+    gc.freeze()
+    gc.set_threshold(*usual[:2], _YOUNG_PER_FULL)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+        gc.unfreeze()
 
 
 def _discard_stops(folder: Path, before_s: float) -> None:

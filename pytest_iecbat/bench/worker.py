@@ -11,12 +11,13 @@ from typing import Any, NamedTuple
 
 from pytest_iecbat.errors import LinkError
 
+URGENT = -math.inf
 _DOWN_AFTER = 3
 """Link failures in a row after which the calls that are already waiting fail unsent."""
 
 
 class _Call(NamedTuple):
-    patient: bool
+    due_s: float
     turn: int
     function: Callable[[], Any] | None
     future: Future[Any]
@@ -30,9 +31,10 @@ class Worker:
         # A daemon, so that a driver which never returns cannot keep the process alive.
         threading.Thread(target=self._serve, name=f"iecbat-{name}", daemon=True).start()
 
-    def submit(self, function: Callable[[], Any] | None, *, urgent: bool = False) -> Future[Any]:
+    def submit(self, function: Callable[[], Any] | None, yields_s: float = 0.0) -> Future[Any]:
+        """Calls that come within `yields_s` go first. An `URGENT` one passes all that wait."""
         future: Future[Any] = Future()
-        self._calls.put(_Call(not urgent, next(self._turns), function, future))
+        self._calls.put(_Call(time.monotonic() + yields_s, next(self._turns), function, future))
         return future
 
     def busy_s(self) -> float:

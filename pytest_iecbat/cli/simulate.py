@@ -1,5 +1,6 @@
 """`iecbat simulate`"""
 
+import sys
 import time
 from contextlib import closing, suppress
 from functools import partial
@@ -14,6 +15,9 @@ from pytest_iecbat.simulation.laboratory import Laboratory
 from pytest_iecbat.standards.plan import Plan
 
 _TICK_S = 0.05
+# Real instruments answer side by side. These share one interpreter, so none may keep it for long.
+_REST = 50
+_SWITCH_S = 0.0002
 
 
 def command(
@@ -47,6 +51,8 @@ def command(
             print(f"{name}: {instrument.driver} at {instrument.address}")
         pace = "in real time" if clock.speed == 1 else f"at {clock.speed:g} times real time"
         print(f"Ready: SIMULATED instruments {pace}. Ctrl-C ends them.", flush=True)
+        sys.setswitchinterval(_SWITCH_S)
         while True:
-            time.sleep(_TICK_S)
+            began = time.monotonic()
             laboratory.tick()
+            time.sleep(max(_TICK_S, _REST * (time.monotonic() - began)))

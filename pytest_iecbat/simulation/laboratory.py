@@ -84,8 +84,8 @@ class Laboratory:
 
     def tick(self) -> None:
         """Let the instruments do what they do unasked: reboot, trip, or notice a silent host."""
-        with self.world.lock:
-            for emulator in self.emulators.values():
+        for emulator in list(self.emulators.values()):
+            with self.world.lock:
                 emulator.reboot_if_due()
                 emulator.tick()
 

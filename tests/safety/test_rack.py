@@ -60,6 +60,12 @@ def test_a_stop_goes_before_hundreds_of_polls(rack, driver):
     assert driver.calls.index("stop") == 1 and len(driver.calls) == 501
 
 
+def test_a_start_lets_waiting_polls_go_first(rack, driver):
+    reads = [rack.call(FIRST, "read") for _ in range(3)]
+    all_at_once(driver, reads[0], rack.switch_on(FIRST, None), *reads[1:])
+    assert driver.calls == ["read", "read", "read", "start"]
+
+
 def test_a_start_that_a_stop_has_passed_is_never_sent(rack, driver):
     _, started, _ = all_at_once(
         driver, rack.call(FIRST, "read"), rack.switch_on(FIRST, None), rack.switch_off(FIRST)
