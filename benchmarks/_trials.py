@@ -18,8 +18,8 @@ from unittest import mock
 import pytest
 import tomli_w
 
-from pytest_iecbat.bench import recorder
-from pytest_iecbat.bench.engine import Engine
+from pytest_iecbat.bench.runtime import recorder
+from pytest_iecbat.bench.runtime.engine import Engine
 from pytest_iecbat.config.files import BUNDLED
 from pytest_iecbat.errors import EvidenceError
 from pytest_iecbat.evidence.writer import Writer

@@ -23,19 +23,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-from pytest_iecbat.bench.claims import Book
-from pytest_iecbat.bench.desk import Desk
-from pytest_iecbat.bench.engine import Engine
-from pytest_iecbat.bench.forecast import forecast
 from pytest_iecbat.bench.history import History
-from pytest_iecbat.bench.ledger import BOOK, MemoryLedger
-from pytest_iecbat.bench.performer import Bench
-from pytest_iecbat.bench.places import Places
-from pytest_iecbat.bench.rack import Rack
-from pytest_iecbat.bench.recorder import Recorder
-from pytest_iecbat.bench.scripted import ScriptedOperator
+from pytest_iecbat.bench.operators.desk import Desk
+from pytest_iecbat.bench.operators.scripted import ScriptedOperator
+from pytest_iecbat.bench.placement.claims import Book
+from pytest_iecbat.bench.placement.forecast import forecast
+from pytest_iecbat.bench.placement.ledger import BOOK, MemoryLedger
+from pytest_iecbat.bench.placement.places import Places
+from pytest_iecbat.bench.placement.visits import plan_visits
+from pytest_iecbat.bench.runtime.engine import Engine
+from pytest_iecbat.bench.runtime.performer import Bench
+from pytest_iecbat.bench.runtime.rack import Rack
+from pytest_iecbat.bench.runtime.recorder import Recorder
 from pytest_iecbat.bench.survey import survey
-from pytest_iecbat.bench.visits import plan_visits
 from pytest_iecbat.clock import VirtualClock
 from pytest_iecbat.config.campaign import parse_campaign
 from pytest_iecbat.config.files import BUNDLED

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from pytest_iecbat.bench.case import Sample
     from pytest_iecbat.bench.clause import clause
     from pytest_iecbat.bench.handles import Chamber, Channel, Meters, Operator
-    from pytest_iecbat.bench.prompts import Field
+    from pytest_iecbat.bench.operators.prompts import Field
     from pytest_iecbat.bench.record import Record
     from pytest_iecbat.bench.run import redone_if_broken
     from pytest_iecbat.units import Band, days, hours, minutes
@@ -37,7 +37,7 @@ _HOMES = (
     "bench.case",
     "bench.clause",
     "bench.handles",
-    "bench.prompts",
+    "bench.operators.prompts",
     "bench.record",
     "bench.run",
 )

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from emulated import until
 from support import ROOT
 
-from pytest_iecbat.bench.status import Board
+from pytest_iecbat.bench.operators.status import Board
 from pytest_iecbat.errors import EvidenceError
 from pytest_iecbat.evidence.journal import Journal
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from pytest_iecbat.bench.dossier import is_simulated
 from pytest_iecbat.bench.history import History
-from pytest_iecbat.bench.recorder import Recorder
+from pytest_iecbat.bench.runtime.recorder import Recorder
 from pytest_iecbat.errors import EvidenceError, IecbatError
 from pytest_iecbat.evidence import inbox
 from pytest_iecbat.evidence.journal import Journal, Key

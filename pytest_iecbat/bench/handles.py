@@ -6,7 +6,7 @@ from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from dataclasses import replace
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
-from pytest_iecbat.bench.prompts import Answer, Field
+from pytest_iecbat.bench.operators.prompts import Answer, Field
 from pytest_iecbat.bench.record import Record
 from pytest_iecbat.bench.run import Run
 from pytest_iecbat.bench.steps.ask import Ask

@@ -5,10 +5,10 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from pytest_iecbat.bench.claims import ROOM, mild
 from pytest_iecbat.bench.handles import Handle
 from pytest_iecbat.bench.history import History
-from pytest_iecbat.bench.prompts import Answer, Field
+from pytest_iecbat.bench.operators.prompts import Answer, Field
+from pytest_iecbat.bench.room import ROOM, mild
 from pytest_iecbat.bench.steps.base import StepResult
 from pytest_iecbat.bench.steps.exposed import (
     MAY_BEGIN,

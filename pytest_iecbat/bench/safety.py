@@ -2,7 +2,7 @@
 
 import math
 
-from pytest_iecbat.bench.climate import PLAUSIBLE_C
+from pytest_iecbat.bench.runtime.climate import PLAUSIBLE_C
 from pytest_iecbat.config.product import Limits, Product
 from pytest_iecbat.drivers.base import Reading, Setpoint
 from pytest_iecbat.units import hours, show_duration

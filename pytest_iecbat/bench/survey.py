@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from pytest_iecbat.bench.case import Case
-from pytest_iecbat.bench.claims import ROOM
 from pytest_iecbat.bench.execute import execute
 from pytest_iecbat.bench.history import History
 from pytest_iecbat.bench.outcome import Outcome
+from pytest_iecbat.bench.room import ROOM
 from pytest_iecbat.bench.run import Run
 from pytest_iecbat.bench.steps.base import Demand, Step, StepResult
 from pytest_iecbat.bench.steps.settle import Settle
@@ -16,7 +16,6 @@ from pytest_iecbat.errors import Pending
 from pytest_iecbat.evidence.journal import Key
 from pytest_iecbat.units import Band
 
-__all__ = ["ROOM", "Foreseen", "Job", "survey"]
 _MOST_STEPS = 20_000
 
 

@@ -6,10 +6,10 @@ from typing import Annotated
 
 import typer
 
-from pytest_iecbat.bench.askings import Askings
-from pytest_iecbat.bench.calls import Call, deliver, find_call, open_calls
-from pytest_iecbat.bench.dialogue import dialogue, read_file
-from pytest_iecbat.bench.prompts import Answer, AnswerError
+from pytest_iecbat.bench.operators.askings import Askings
+from pytest_iecbat.bench.operators.calls import Call, deliver, find_call, open_calls
+from pytest_iecbat.bench.operators.dialogue import dialogue, read_file
+from pytest_iecbat.bench.operators.prompts import Answer, AnswerError
 from pytest_iecbat.evidence.inbox import is_attended
 from pytest_iecbat.evidence.journal import Journal
 

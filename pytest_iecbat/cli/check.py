@@ -8,10 +8,10 @@ from typing import Annotated
 
 import typer
 
-from pytest_iecbat.bench.checkup import Holders, examine, holders, obstacles
 from pytest_iecbat.bench.metrology.calibration import day_of
-from pytest_iecbat.bench.proof_pulse import prove
-from pytest_iecbat.bench.rack import Rack
+from pytest_iecbat.bench.runtime.checkup import Holders, examine, holders, obstacles
+from pytest_iecbat.bench.runtime.proof_pulse import prove
+from pytest_iecbat.bench.runtime.rack import Rack
 from pytest_iecbat.cli import _files
 from pytest_iecbat.clock import Clock, VirtualClock
 from pytest_iecbat.config.files import suggest

@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from pytest_iecbat.bench.checkup import clause_name, obstacles
-from pytest_iecbat.bench.forecast import forecast
+from pytest_iecbat.bench.placement.forecast import forecast
+from pytest_iecbat.bench.runtime.checkup import clause_name, obstacles
 from pytest_iecbat.cli import _files
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.report.gantt import gantt

@@ -9,8 +9,8 @@ from typing import Annotated
 
 import typer
 
-from pytest_iecbat.bench.ledger import Ledger, open_ledger
-from pytest_iecbat.bench.overview import (
+from pytest_iecbat.bench.placement.ledger import Ledger, open_ledger
+from pytest_iecbat.bench.placement.overview import (
     Overview,
     overview,
     private_ledger,

@@ -5,7 +5,7 @@ import time
 from contextlib import closing, suppress
 from functools import partial
 
-from pytest_iecbat.bench.hands import operate
+from pytest_iecbat.bench.operators.hands import operate
 from pytest_iecbat.cli import _files
 from pytest_iecbat.clock import Clock
 from pytest_iecbat.config.files import BUNDLED

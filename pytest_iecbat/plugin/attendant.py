@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from pytest_iecbat.bench.calls import Call, send
-from pytest_iecbat.bench.dialogue import Talk, dialogue
-from pytest_iecbat.bench.prompts import Answer
+from pytest_iecbat.bench.operators.calls import Call, send
+from pytest_iecbat.bench.operators.dialogue import Talk, dialogue
+from pytest_iecbat.bench.operators.prompts import Answer
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.plugin.keyboard import Keyboard
 

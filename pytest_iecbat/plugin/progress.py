@@ -12,8 +12,8 @@ import pytest
 from rich.console import Console
 from rich.text import Text
 
-from pytest_iecbat.bench.notices import Notice, Notices
-from pytest_iecbat.bench.status import Board, Status
+from pytest_iecbat.bench.operators.notices import Notice, Notices
+from pytest_iecbat.bench.operators.status import Board, Status
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.plugin.attendant import Attendant
 from pytest_iecbat.plugin.keyboard import Keyboard

@@ -8,10 +8,10 @@ from typing import Any
 
 import pytest
 
-from pytest_iecbat.bench.engine import Turn
 from pytest_iecbat.bench.history import History
 from pytest_iecbat.bench.outcome import Outcome
-from pytest_iecbat.bench.session import Session
+from pytest_iecbat.bench.runtime.engine import Turn
+from pytest_iecbat.bench.runtime.session import Session
 from pytest_iecbat.bench.survey import Job
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.plugin.fixtures import OURS

@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 import pytest
 
 from pytest_iecbat.bench import dossier
-from pytest_iecbat.bench.session import Session
+from pytest_iecbat.bench.runtime.session import Session
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence.journal import FILE_NAME, Journal
 from pytest_iecbat.evidence.writer import Writer

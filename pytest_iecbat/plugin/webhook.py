@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from pytest_iecbat.bench.notices import Notice, Notices
+from pytest_iecbat.bench.operators.notices import Notice, Notices
 from pytest_iecbat.config.station import StationFile
 from pytest_iecbat.errors import ConfigError
 from pytest_iecbat.evidence.journal import Journal

@@ -5,7 +5,7 @@ from html import escape
 from itertools import groupby
 from string import ascii_lowercase
 
-from pytest_iecbat.bench.timetable import Bar, Forecast
+from pytest_iecbat.bench.placement.timetable import Bar, Forecast
 from pytest_iecbat.report.chart import ticks
 from pytest_iecbat.units import days, hours
 

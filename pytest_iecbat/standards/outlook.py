@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from pytest_iecbat.bench.case import by_sample
-from pytest_iecbat.bench.timetable import Forecast
+from pytest_iecbat.bench.placement.timetable import Forecast
 from pytest_iecbat.config.campaign import OWN_TESTS
 from pytest_iecbat.config.station import StationFile
 from pytest_iecbat.report.gantt import text_gantt

@@ -8,9 +8,9 @@ from flask import Flask, Response, abort, flash, redirect, render_template, requ
 from flask.typing import ResponseReturnValue
 from werkzeug.exceptions import HTTPException
 
-from pytest_iecbat.bench.calls import deliver, find_call, request_stop
-from pytest_iecbat.bench.prompts import AnswerError
-from pytest_iecbat.bench.status import SampleStatus, Status
+from pytest_iecbat.bench.operators.calls import deliver, find_call, request_stop
+from pytest_iecbat.bench.operators.prompts import AnswerError
+from pytest_iecbat.bench.operators.status import SampleStatus, Status
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence.attachments import MOST_BYTES
 from pytest_iecbat.evidence.journal import Journal

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from pytest_iecbat.bench import dossier
-from pytest_iecbat.bench.forecast import Forecast, forecast
-from pytest_iecbat.bench.status import Board, SampleStatus, Status
+from pytest_iecbat.bench.operators.status import Board, SampleStatus, Status
+from pytest_iecbat.bench.placement.forecast import forecast
+from pytest_iecbat.bench.placement.timetable import Forecast
 from pytest_iecbat.config.campaign import parse_campaign
 from pytest_iecbat.config.station import parse_station
 from pytest_iecbat.errors import IecbatError

@@ -2,8 +2,8 @@
 
 from werkzeug.datastructures import FileStorage, MultiDict
 
-from pytest_iecbat.bench.calls import Call
-from pytest_iecbat.bench.prompts import GO_AHEAD, Answer, AnswerError
+from pytest_iecbat.bench.operators.calls import Call
+from pytest_iecbat.bench.operators.prompts import GO_AHEAD, Answer, AnswerError
 from pytest_iecbat.evidence.attachments import Attachment
 
 

@@ -3,7 +3,7 @@ import sqlite3
 
 from support import group
 
-from pytest_iecbat.bench.recorder import Recorder
+from pytest_iecbat.bench.runtime.recorder import Recorder
 
 WHO = ("--by", "Test engineer", "--reason", "The room's own logger covers it")
 

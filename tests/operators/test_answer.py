@@ -18,7 +18,7 @@ from attended import (
     until,
 )
 
-from pytest_iecbat.bench.calls import send
+from pytest_iecbat.bench.operators.calls import send
 from pytest_iecbat.evidence import inbox
 from pytest_iecbat.evidence.attachments import read_attachment
 from pytest_iecbat.evidence.journal import Journal

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pytest_iecbat.bench.prompts import AnswerError, Field, Prompt
+from pytest_iecbat.bench.operators.prompts import AnswerError, Field, Prompt
 from pytest_iecbat.evidence.attachments import Attachment
 
 MASS = Field("mass_g", "Mass", float, "g", 1, 500)

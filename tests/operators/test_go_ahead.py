@@ -4,8 +4,8 @@ import pytest
 from attended import BY, PYTEST, called, desk_only, entries, own_tests, started, status
 from emulated import until
 
-from pytest_iecbat.bench.calls import deliver, send
-from pytest_iecbat.bench.prompts import AnswerError
+from pytest_iecbat.bench.operators.calls import deliver, send
+from pytest_iecbat.bench.operators.prompts import AnswerError
 from pytest_iecbat.evidence import inbox
 from pytest_iecbat.evidence.journal import Journal
 

@@ -7,7 +7,7 @@ from attended import INSPECTION, own_tests, status_json
 
 from pytest_iecbat.bench import dossier
 from pytest_iecbat.bench.case import Label
-from pytest_iecbat.bench.status import Board
+from pytest_iecbat.bench.operators.status import Board
 from pytest_iecbat.evidence.journal import Journal, Key
 from pytest_iecbat.evidence.writer import Writer
 

@@ -9,10 +9,10 @@ from contextlib import contextmanager, suppress
 import pytest
 from attended import BY, INSPECTION, PYTEST, desk_only, entries, environment, own_tests, until
 
-from pytest_iecbat.bench.askings import Asking
-from pytest_iecbat.bench.calls import Call
-from pytest_iecbat.bench.dialogue import dialogue
-from pytest_iecbat.bench.prompts import Field, Prompt
+from pytest_iecbat.bench.operators.askings import Asking
+from pytest_iecbat.bench.operators.calls import Call
+from pytest_iecbat.bench.operators.dialogue import dialogue
+from pytest_iecbat.bench.operators.prompts import Field, Prompt
 from pytest_iecbat.evidence.journal import Key
 
 

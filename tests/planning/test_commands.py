@@ -12,7 +12,7 @@ from scarce import journaled, small
 from support import group
 
 from pytest_iecbat import days
-from pytest_iecbat.bench.ledger import BOOK, open_ledger
+from pytest_iecbat.bench.placement.ledger import BOOK, open_ledger
 from pytest_iecbat.config.station import load_station
 
 BY = ("--by", "Test engineer")

@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 from scarce import small
 
-from pytest_iecbat.bench.fit import Place
-from pytest_iecbat.bench.ledger import BOOK, open_ledger
-from pytest_iecbat.bench.seats import Seats
+from pytest_iecbat.bench.placement.fit import Place
+from pytest_iecbat.bench.placement.ledger import BOOK, open_ledger
+from pytest_iecbat.bench.placement.seats import Seats
 from pytest_iecbat.config.station import parse_station
 from pytest_iecbat.errors import ConfigError, StationError
 
@@ -20,9 +20,13 @@ FORMAT_1 = (Path(__file__).parent / "reservations-1.json").read_text("utf-8")
 RACER = """
 import os, sys, time
 from pathlib import Path
-from pytest_iecbat.bench.arrange import arrange
-from pytest_iecbat.bench.claims import ROOM, Claim, Errand, Phase, Seat
-from pytest_iecbat.bench.ledger import open_ledger
+from pytest_iecbat.bench.placement.arrange import arrange
+from pytest_iecbat.bench.room import ROOM
+from pytest_iecbat.bench.placement.claims import Claim
+from pytest_iecbat.bench.placement.claims import Errand
+from pytest_iecbat.bench.placement.claims import Phase
+from pytest_iecbat.bench.placement.claims import Seat
+from pytest_iecbat.bench.placement.ledger import open_ledger
 from pytest_iecbat.config.station import load_station
 
 me, ledger = sys.argv[1], open_ledger(load_station("station.toml"))

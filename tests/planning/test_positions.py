@@ -7,8 +7,8 @@ from scarce import SCARCE, journaled, moves_of, overlap, small, span
 from support import group
 
 from pytest_iecbat import days, hours
-from pytest_iecbat.bench.engine import Engine
-from pytest_iecbat.bench.scripted import ScriptedOperator
+from pytest_iecbat.bench.operators.scripted import ScriptedOperator
+from pytest_iecbat.bench.runtime.engine import Engine
 
 HEAD = "from pytest_iecbat import Band, clause, days, hours\n"
 OWN_ONLY = {"campaign": {"standards": []}}

@@ -15,13 +15,13 @@ from scarce import small
 from pytest_iecbat import Band, clause, days, hours
 from pytest_iecbat.bench.case import Case, Label, Sample, Tolerances
 from pytest_iecbat.bench.clause import clause_of
-from pytest_iecbat.bench.forecast import DryRun
 from pytest_iecbat.bench.history import History
-from pytest_iecbat.bench.ledger import BOOK, MemoryLedger
+from pytest_iecbat.bench.placement.forecast import DryRun
+from pytest_iecbat.bench.placement.ledger import BOOK, MemoryLedger
+from pytest_iecbat.bench.placement.visits import plan_visits
 from pytest_iecbat.bench.steps.rest import Rest
 from pytest_iecbat.bench.steps.settle import Settle
 from pytest_iecbat.bench.survey import survey
-from pytest_iecbat.bench.visits import plan_visits
 from pytest_iecbat.clock import VirtualClock
 from pytest_iecbat.config.files import BUNDLED
 from pytest_iecbat.config.station import parse_station

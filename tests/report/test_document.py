@@ -10,7 +10,7 @@ from pypdf import PdfReader
 from reported import HOSTILE, report, squeezed
 from support import bundled, group
 
-from pytest_iecbat.bench.prompts import Answer
+from pytest_iecbat.bench.operators.prompts import Answer
 from pytest_iecbat.evidence.attachments import Attachment
 from pytest_iecbat.evidence.journal import Key
 from pytest_iecbat.evidence.writer import Writer

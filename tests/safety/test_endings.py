@@ -9,8 +9,8 @@ import pytest
 from emulated import entries
 from support import group
 
-from pytest_iecbat.bench.engine import Engine
-from pytest_iecbat.bench.live import Live
+from pytest_iecbat.bench.runtime.engine import Engine
+from pytest_iecbat.bench.runtime.live import Live
 from pytest_iecbat.evidence import inbox
 from pytest_iecbat.units import days, hours
 
@@ -151,7 +151,8 @@ def test_a_killed_simulation_resumes_with_its_cells(lab):
         "killer.py",
         """
         import psutil
-        from pytest_iecbat.bench import live, recorder
+        from pytest_iecbat.bench.runtime import live
+        from pytest_iecbat.bench.runtime import recorder
 
         recorder.COMMIT_S = -1
         poll = live.Live.poll

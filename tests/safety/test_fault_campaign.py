@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from benchmarks._trials import Trial
-from pytest_iecbat.bench.recorder import Recorder
+from pytest_iecbat.bench.runtime.recorder import Recorder
 from pytest_iecbat.drivers.modbus_cycler import ModbusCycler
 from pytest_iecbat.evidence.readings import Summariser
 

@@ -5,7 +5,7 @@ import threading
 
 import pytest
 
-from pytest_iecbat.bench.rack import Rack
+from pytest_iecbat.bench.runtime.rack import Rack
 from pytest_iecbat.clock import Clock
 from pytest_iecbat.config.station import Port, load_station
 from pytest_iecbat.errors import InstrumentError, LinkError

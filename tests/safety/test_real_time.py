@@ -6,7 +6,7 @@ import threading
 
 from emulated import Emulated, until
 
-from pytest_iecbat.bench.guardian import _Watch
+from pytest_iecbat.bench.runtime.guardian import _Watch
 from pytest_iecbat.config.station import load_station
 from pytest_iecbat.drivers.base import Setpoint
 from pytest_iecbat.drivers.registry import connect

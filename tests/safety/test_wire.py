@@ -8,8 +8,8 @@ import pytest
 from emulated import Emulated
 from support import ROOT, bundled
 
-from pytest_iecbat.bench.hands import RemoteOperator, operate
-from pytest_iecbat.bench.prompts import Field, Prompt
+from pytest_iecbat.bench.operators.hands import RemoteOperator, operate
+from pytest_iecbat.bench.operators.prompts import Field, Prompt
 from pytest_iecbat.clock import VirtualClock
 from pytest_iecbat.config.product import Product
 from pytest_iecbat.config.station import Fault, load_station

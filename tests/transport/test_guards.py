@@ -8,8 +8,8 @@ from emulated import entries
 from standards_support import stop_runs
 from transport_lab import BATTERY, CELL, PRIMARY, missed, product, run
 
-from pytest_iecbat.bench.desk import Desk
-from pytest_iecbat.bench.scripted import ScriptedOperator
+from pytest_iecbat.bench.operators.desk import Desk
+from pytest_iecbat.bench.operators.scripted import ScriptedOperator
 from pytest_iecbat.simulation.cell import Cell
 from pytest_iecbat.simulation.world import World
 

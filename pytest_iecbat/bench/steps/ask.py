@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from pytest_iecbat.bench.case import Sample
-from pytest_iecbat.bench.prompts import GO_AHEAD, Answer, Field
+from pytest_iecbat.bench.operators.prompts import GO_AHEAD, Answer, Field
 from pytest_iecbat.bench.steps.base import Demand, Step, StepResult, Values
 
 if TYPE_CHECKING:
-    from pytest_iecbat.bench.live import Live
+    from pytest_iecbat.bench.runtime.live import Live
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ from pytest_iecbat.evidence.readings import Basis, Extremes, Summary
 from pytest_iecbat.units import Band
 
 if TYPE_CHECKING:
-    from pytest_iecbat.bench.live import Live
+    from pytest_iecbat.bench.runtime.live import Live
 
 Values = dict[str, Any]
 

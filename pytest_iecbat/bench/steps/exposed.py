@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar
 
 from pytest_iecbat.bench.case import Sample
-from pytest_iecbat.bench.claims import ROOM
 from pytest_iecbat.bench.conditions import SERIOUS_GAP_S
-from pytest_iecbat.bench.desk import Desk
-from pytest_iecbat.bench.prompts import GO_AHEAD, Answer, Field, Prompt
+from pytest_iecbat.bench.operators.desk import Desk
+from pytest_iecbat.bench.operators.prompts import GO_AHEAD, Answer, Field, Prompt
+from pytest_iecbat.bench.room import ROOM
 from pytest_iecbat.bench.steps.ask import Ask
 from pytest_iecbat.bench.steps.base import Demand, Step, Values
 from pytest_iecbat.bench.steps.rest import Rest
@@ -21,7 +21,7 @@ from pytest_iecbat.errors import InstrumentError, Invalid
 from pytest_iecbat.units import show_duration
 
 if TYPE_CHECKING:
-    from pytest_iecbat.bench.live import Live
+    from pytest_iecbat.bench.runtime.live import Live
 
 MAY_BEGIN = Field(
     "may_begin", "Guards and extraction are ready, and the test may begin", shared=True

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from pytest_iecbat.bench.case import Sample, Tolerances
-from pytest_iecbat.bench.prompts import Field
+from pytest_iecbat.bench.operators.prompts import Field
 from pytest_iecbat.bench.safety import refuse_drive
 from pytest_iecbat.bench.steps.base import Demand, StepResult, Values
 from pytest_iecbat.bench.steps.exposed import Exposed, instruct, let_run, reported
@@ -16,7 +16,7 @@ from pytest_iecbat.evidence.readings import SLEW_S, Basis
 from pytest_iecbat.units import show_duration
 
 if TYPE_CHECKING:
-    from pytest_iecbat.bench.live import Live
+    from pytest_iecbat.bench.runtime.live import Live
 
 _TOLERANCE = 0.01
 """Of current and voltage. The source is set this much past the voltage, so that it is met in full."""

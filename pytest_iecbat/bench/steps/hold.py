@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from pytest_iecbat.bench.case import Tolerances
-from pytest_iecbat.bench.climate import gap_s
+from pytest_iecbat.bench.runtime.climate import gap_s
 from pytest_iecbat.bench.safety import Trip
 from pytest_iecbat.bench.steps.base import StepResult, Values
 from pytest_iecbat.bench.steps.charge import Charge
@@ -14,7 +14,7 @@ from pytest_iecbat.evidence.readings import SLEW_S, Basis, Summariser
 from pytest_iecbat.units import show_duration
 
 if TYPE_CHECKING:
-    from pytest_iecbat.bench.live import Live
+    from pytest_iecbat.bench.runtime.live import Live
 
 _MOST_BREAKS = 20
 _AT_CURRENT = 0.95

@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from pytest_iecbat.bench.case import Sample, Tolerances
-from pytest_iecbat.bench.prompts import Field
+from pytest_iecbat.bench.operators.prompts import Field
 from pytest_iecbat.bench.steps.base import Demand, Step, StepResult, Values
 from pytest_iecbat.bench.steps.exposed import reported
 from pytest_iecbat.config.station import Port
 
 if TYPE_CHECKING:
-    from pytest_iecbat.bench.live import Live
+    from pytest_iecbat.bench.runtime.live import Live
 
 QUANTITIES = {
     "ac_resistance_ohm": ("a.c. resistance at 1 kHz (four wires, 1 s to 5 s)", "Ω"),

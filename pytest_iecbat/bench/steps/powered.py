@@ -13,7 +13,7 @@ from pytest_iecbat.evidence.readings import SLEW_S
 from pytest_iecbat.units import hours, show_duration, show_time
 
 if TYPE_CHECKING:
-    from pytest_iecbat.bench.live import Live
+    from pytest_iecbat.bench.runtime.live import Live
 
 _MOST_BREAKS = 10
 _GROWTH = 6.0

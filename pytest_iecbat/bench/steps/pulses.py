@@ -16,7 +16,7 @@ from pytest_iecbat.errors import Interrupted
 from pytest_iecbat.evidence.readings import Basis, Rows
 
 if TYPE_CHECKING:
-    from pytest_iecbat.bench.live import Live
+    from pytest_iecbat.bench.runtime.live import Live
 
 POLL_S = 0.05
 RISE_S = 0.25

@@ -10,7 +10,7 @@ from pytest_iecbat.evidence.readings import Summary
 from pytest_iecbat.units import show_duration
 
 if TYPE_CHECKING:
-    from pytest_iecbat.bench.live import Live
+    from pytest_iecbat.bench.runtime.live import Live
 
 _LAST_TRIES = 3
 

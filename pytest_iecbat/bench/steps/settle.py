@@ -10,7 +10,7 @@ from pytest_iecbat.errors import Invalid
 from pytest_iecbat.units import Band, hours, minutes, show_duration
 
 if TYPE_CHECKING:
-    from pytest_iecbat.bench.live import Live
+    from pytest_iecbat.bench.runtime.live import Live
 
 DWELL_S = minutes(5)
 """After a ramp the air must stay in band this long, so that an overshoot falls in this step."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from pytest_iecbat.bench.case import Sample, Tolerances
-from pytest_iecbat.bench.prompts import Field
+from pytest_iecbat.bench.operators.prompts import Field
 from pytest_iecbat.bench.safety import Trip, setpoint_for
 from pytest_iecbat.bench.steps.base import Demand, StepResult, Values
 from pytest_iecbat.bench.steps.exposed import Exposed, instruct, let_run, reported
@@ -17,7 +17,7 @@ from pytest_iecbat.errors import InstrumentError, Interrupted, Invalid, LinkErro
 from pytest_iecbat.units import Band, hours, minutes, show_duration
 
 if TYPE_CHECKING:
-    from pytest_iecbat.bench.live import Live
+    from pytest_iecbat.bench.runtime.live import Live
 
 _STABLE_S = minutes(15)
 _CEILING_S = hours(48)

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 from pytest_iecbat.bench.case import Sample, Tolerances
-from pytest_iecbat.bench.climate import ChamberWatch
 from pytest_iecbat.bench.conditions import SERIOUS_GAP_S
-from pytest_iecbat.bench.prompts import Field
+from pytest_iecbat.bench.operators.prompts import Field
+from pytest_iecbat.bench.runtime.climate import ChamberWatch
 from pytest_iecbat.bench.steps.base import Demand, StepResult, Values
 from pytest_iecbat.bench.steps.exposed import Exposed, instruct, let_run, reported
 from pytest_iecbat.config.station import Port
@@ -18,7 +18,7 @@ from pytest_iecbat.errors import InstrumentError, Invalid
 from pytest_iecbat.units import hours, minutes, show_duration, show_numbers, show_time
 
 if TYPE_CHECKING:
-    from pytest_iecbat.bench.live import Live
+    from pytest_iecbat.bench.runtime.live import Live
 
 _PUMP_DOWN_S = hours(2)
 _TRACE_S = minutes(2)

@@ -7,8 +7,8 @@ from decimal import ROUND_FLOOR, Context
 
 from pytest_iecbat.bench.handles import Meters
 from pytest_iecbat.bench.hazard import Hazard
+from pytest_iecbat.bench.operators.prompts import Field
 from pytest_iecbat.bench.outcome import Measurement
-from pytest_iecbat.bench.prompts import Field
 from pytest_iecbat.bench.record import Record
 from pytest_iecbat.bench.steps.measure import Measure
 from pytest_iecbat.standards.transport.specimen import Specimen

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from pytest_iecbat.bench.prompts import Answer, Field
+from pytest_iecbat.bench.operators.prompts import Answer, Field
 from pytest_iecbat.bench.steps.exposed import Observe
 from pytest_iecbat.standards.transport import tables
 from pytest_iecbat.standards.transport.criteria import Examination

@@ -1,0 +1,1 @@
+"""Which sample gets which chamber and channel, and when: the reservations and the plan."""

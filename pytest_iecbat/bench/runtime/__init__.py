@@ -1,0 +1,1 @@
+"""What touches instruments: the bench thread, its polls and outputs, and the guardian."""

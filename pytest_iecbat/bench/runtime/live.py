@@ -1,0 +1,184 @@
+"""What a step uses while it runs on the bench: readings, the output, the chamber, the operator."""
+
+import asyncio
+import math
+from collections.abc import Awaitable, Iterable
+from contextlib import suppress
+from typing import TYPE_CHECKING, TypeVar
+
+from pytest_iecbat.bench.case import Sample
+from pytest_iecbat.bench.operators.desk import Desk
+from pytest_iecbat.bench.operators.prompts import Answer, Field, Prompt
+from pytest_iecbat.bench.placement.escort import Site
+from pytest_iecbat.bench.runtime.climate import gap_s, moving_poll_s
+from pytest_iecbat.bench.runtime.output import Output
+from pytest_iecbat.bench.safety import Hot, Sentry, Trip, sensor_fault
+from pytest_iecbat.bench.steps.base import Step
+from pytest_iecbat.config.station import ChannelSpec, Port
+from pytest_iecbat.drivers.base import Reading
+from pytest_iecbat.errors import InstrumentError, Invalid, LinkError, SensorError
+from pytest_iecbat.evidence.journal import Key
+from pytest_iecbat.evidence.readings import Basis, Rows, Summariser, Summary, unpack
+from pytest_iecbat.units import Band
+
+if TYPE_CHECKING:
+    from pytest_iecbat.bench.runtime.performer import Bench
+
+T = TypeVar("T")
+_METER_TRIES = 3
+
+
+class Live:
+    def __init__(self, bench: "Bench", sample: Sample, key: Key, step: Step, basis: Basis):
+        station = bench.rack.file.station
+        self.bench = bench
+        self.sample = sample
+        self.key = key
+        self.clock = bench.rack.clock
+        self.now = self.clock.now
+        self.poll_s = station.station.poll_s
+        self.max_poll_s = station.max_poll_s
+        self.moving_poll_s = moving_poll_s(station)
+        self.site: Site | None = None
+        self.resumed = False
+        self.handled = False
+        """The operator has been called to the sample, and it has not been checked since."""
+        self.start_s = math.inf
+        """The time of the step's first reading."""
+        self.last_s = -math.inf
+        self.ambient_c = math.nan
+        self.band = step.band
+        self.gap_s = gap_s(station)
+        self.sentry = Sentry(step.limits(sample), sample.rated_capacity_ah)
+        self.output = output = Output(self)
+        self.ready, self.energised = output.ready, output.energised
+        self.poll_output, self.set_current = output.poll, output.set_current
+        self._due_s = -math.inf
+        self._summariser = Summariser(basis)
+        self._tape = bench.recorder.writer.tape(key, lambda c: self._summariser.add(unpack(c)))
+
+    def resume(self, earlier: Iterable[Rows]) -> None:
+        self.resumed = True
+        for rows in earlier:
+            self.start_s = min(self.start_s, float(rows["time_s"][0]))
+            self.last_s = float(rows["time_s"][-1])
+            self._summariser.add(rows)
+
+    def close(self) -> Summary:
+        self._tape.close()
+        return self._summariser.summary()
+
+    def rows(self) -> Rows:
+        """The readings of a short step."""
+        return unpack(bytes(self._tape.buffer))
+
+    def earlier_ah(self) -> float:
+        """The charge that has passed in this step, before an interruption."""
+        return self._summariser.summary().capacity_ah
+
+    async def sleep(self, seconds: float) -> None:
+        """Wait for the next poll. It counts from when the last was due, so polls do not drift."""
+        now_s = self.now()
+        keeps_pace = seconds == self.poll_s and now_s - self._due_s < seconds
+        self._due_s = (self._due_s if keeps_pace else now_s) + seconds
+        await (self.site.watch if self.site else self.clock).sleep(self._due_s - now_s)
+
+    async def poll(self) -> Reading | None:
+        """Take a reading, record it and check it. None if there is no channel, or no reply."""
+        site = self.site
+        if site is None:
+            return None
+        channel, reading, fault = site.channel, None, None
+        try:
+            if channel:
+                reading = await self._read(channel)
+                fault = sensor_fault(reading)
+        except SensorError as error:
+            fault = str(error)
+        except InstrumentError:
+            pass
+        if fault or site.channel is not channel or (reading and self._unhooked(reading)):
+            reading = None
+        self.last_s = now_s = self.now()
+        self.start_s = min(self.start_s, now_s)
+        self.ambient_c = ambient_c = site.watch.temperature_c(now_s)
+        if reading:
+            surface_c = math.nan if reading.surface_c is None else reading.surface_c
+            self._tape.add(now_s, reading.voltage_v, reading.current_a, ambient_c, surface_c)
+            self.sentry.check(reading, now_s)
+        else:
+            self._tape.add(now_s, math.nan, math.nan, ambient_c, math.nan)
+        if fault and site.channel is channel and not self._may_be_unhooked:
+            raise Trip(fault)
+        if site.watch.alarm:
+            raise Trip(f"{site.place.chamber} was stopped: {site.watch.alarm}")
+        if ambient_c > self.sentry.limits.max_temperature_c:
+            raise Hot(f"the air is at {ambient_c:.1f} °C, above the product's limit")
+        if self.band and not (ambient_c in self.band or math.isnan(ambient_c)):
+            raise Invalid(f"the ambient temperature left {self.band}")
+        return reading
+
+    async def _read(self, channel: ChannelSpec) -> Reading:
+        reading: Reading = await self.bench.rack.call(channel, "read")
+        if probe := channel.attached.get("thermometer"):
+            surface_c = await self.bench.rack.call(probe, "measure", "temperature_c")
+            return reading._replace(surface_c=surface_c)
+        return reading
+
+    def _unhooked(self, reading: Reading) -> bool:
+        return self._may_be_unhooked and reading.voltage_v < self.sentry.limits.min_voltage_v
+
+    @property
+    def _may_be_unhooked(self) -> bool:
+        """In the operator's hands, and with the output off, loose leads are no fault."""
+        return self.handled and self.sentry.setpoint is None
+
+    @property
+    def ramp_c_per_min(self) -> float:
+        assert self.site
+        return self.site.watch.spec.ramp_c_per_min
+
+    async def hold(self, band: Band) -> None:
+        assert self.site
+        await self.bench.places.hold(self.sample.id, self.site, band)
+
+    async def taken_out(self) -> None:
+        await self.bench.places.taken_out(self.sample.id)
+
+    async def watch(self, waiting: Awaitable[T]) -> T:
+        """Go on taking readings while something else is awaited."""
+        task = asyncio.ensure_future(waiting)
+        try:
+            await self.poll()
+            while self.site and not task.done():
+                pause = asyncio.create_task(self.site.watch.sleep(self.max_poll_s))
+                try:
+                    await asyncio.wait([task, pause], return_when=asyncio.FIRST_COMPLETED)
+                finally:
+                    pause.cancel()
+                await self.poll()
+            return await task
+        finally:
+            task.cancel()
+
+    async def ask(self, kind: str, text: str, fields: tuple[Field, ...] = ()) -> Answer:
+        prompt = Prompt(Desk.prompt_id(self.key, kind, text), kind, self.sample.id, text, fields)
+        self.handled = True
+        return await self.watch(self.bench.desk.ask(prompt, self.key))
+
+    def meter_for(self, quantity: str) -> Port | None:
+        return self.bench.rack.file.station.meters.get(quantity)  # type: ignore[call-overload, no-any-return]
+
+    async def measure(self, port: Port, quantity: str, what: str) -> float:
+        """Have the operator bring a meter and the sample together, and read it."""
+        text = f"Set the sample up on {port.instrument}, to measure its {what}."
+        name = Desk.prompt_id(self.key, "connect", text)
+        prompt = Prompt(name, "connect", self.sample.id, text, where=port.model_dump())
+        async with self.bench.meter_locks[port]:
+            self.handled = True
+            await self.bench.desk.ask(prompt, self.key)
+            self.bench.recorder.append("site", {"instruments": [port.instrument]}, self.key)
+            for _ in range(_METER_TRIES - 1):
+                with suppress(LinkError):
+                    return float(await self.bench.rack.call(port, "measure", quantity))
+            return float(await self.bench.rack.call(port, "measure", quantity))

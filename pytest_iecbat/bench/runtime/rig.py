@@ -1,0 +1,63 @@
+"""What differs between a real station and a simulated one: clock, links, reservations, operator."""
+
+import time
+from collections.abc import Callable, Coroutine, Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from pytest_iecbat.bench.case import Sample
+from pytest_iecbat.bench.operators.desk import Script
+from pytest_iecbat.bench.operators.scripted import ScriptedOperator
+from pytest_iecbat.bench.placement.ledger import CLAIMS, Ledger, MemoryLedger, open_ledger
+from pytest_iecbat.clock import Clock, Mark, VirtualClock
+from pytest_iecbat.config.station import StationFile
+from pytest_iecbat.config.truth import Simulation
+from pytest_iecbat.drivers.base import Driver
+from pytest_iecbat.drivers.registry import connect
+from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.simulation.laboratory import Laboratory
+
+Service = Callable[[], Coroutine[Any, Any, None]]
+"""Runs beside the tests until it is cancelled."""
+
+
+@dataclass(frozen=True)
+class Rig:
+    clock: Clock
+    connect: Callable[[str], Driver]
+    ledger: Ledger
+    state: Callable[[], dict[str, Any]]
+    """Saved with each commit of the journal."""
+    operator: Script | None = None
+    """Of a simulation in this process."""
+    services: tuple[Service, ...] = ()
+    close: Callable[[], None] = lambda: None
+
+
+def build_rig(
+    file: StationFile, journal: Journal, samples: Iterable[Sample], truth: Simulation
+) -> Rig:
+    emulation = file.station.simulation
+    if emulation is None or emulation.link == "external":
+        mark = journal.state("clock")
+        real = Clock(emulation.speed if emulation else 1.0, mark and Mark(**mark))
+        return Rig(real, partial(connect, file), open_ledger(file), lambda: {"clock": real.mark()})
+    saved, last_s = journal.state("world"), journal.head()[1]
+    start_s = max(saved["now_s"] + emulation.downtime_s, last_s) if saved else int(time.time())
+    clock = VirtualClock(start_s)
+    laboratory = Laboratory(file, clock)
+    world = laboratory.world
+    for sample in samples:
+        world.add_sample(sample.id, sample.product, truth)
+    if saved:
+        world.restore(saved)
+    ledger = MemoryLedger(CLAIMS.validate_python(journal.state("claims") or []))
+
+    def state() -> dict[str, Any]:
+        return {"world": world.snapshot(), "claims": ledger.claims}
+
+    script = ScriptedOperator(world, truth)
+    return Rig(
+        clock, laboratory.connect, ledger, state, script, (laboratory.serve,), laboratory.close
+    )

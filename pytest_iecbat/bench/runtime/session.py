@@ -1,0 +1,269 @@
+"""One run of a campaign on a station: opens everything, runs the bench thread, closes everything."""
+
+import asyncio
+import gc
+import math
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+from pytest_iecbat.bench import dossier
+from pytest_iecbat.bench.case import Label
+from pytest_iecbat.bench.metrology.calibration import check_calibration
+from pytest_iecbat.bench.operators.desk import Desk, Script
+from pytest_iecbat.bench.operators.hands import RehearsalDesk, RemoteOperator
+from pytest_iecbat.bench.placement.places import Places
+from pytest_iecbat.bench.placement.visits import Visit, plan_visits
+from pytest_iecbat.bench.runtime.engine import Engine, discard
+from pytest_iecbat.bench.runtime.guardian import Guardian, terminations
+from pytest_iecbat.bench.runtime.performer import Bench
+from pytest_iecbat.bench.runtime.rack import Rack
+from pytest_iecbat.bench.runtime.recorder import Recorder
+from pytest_iecbat.bench.runtime.rig import build_rig
+from pytest_iecbat.bench.survey import Job
+from pytest_iecbat.config.campaign import CampaignFile
+from pytest_iecbat.config.station import Station, StationFile
+from pytest_iecbat.config.truth import Simulation
+from pytest_iecbat.drivers.base import Identity
+from pytest_iecbat.drivers.registry import check_drivers
+from pytest_iecbat.errors import StationError
+from pytest_iecbat.evidence import inbox
+from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.evidence.writer import Writer
+from pytest_iecbat.simulation.server import endpoint
+
+_SWITCH_S = 0.0002
+_YOUNG_PER_FULL = 1000
+_RESUME = "The same command resumes the run."
+
+
+class Stopped(KeyboardInterrupt):
+    """A signal or a person ended the run. To pytest it is an interruption like Ctrl-C."""
+
+    # pytest prints the module of any exception that is not built in.
+    __module__ = "builtins"
+
+
+class Session:
+    """Making one checks the station and energises nothing. Entering it starts the tests."""
+
+    def __init__(
+        self,
+        campaign: CampaignFile,
+        station: StationFile,
+        writer: Writer,
+        jobs: Sequence[Job],
+        planned: Sequence[Label],
+    ):
+        check_drivers(station)
+        chains = plan_visits(jobs, station)
+        self._failure: BaseException | None = None
+        self._handlers: dict[signal.Signals, Any] = {}
+        self._leaving = False
+        self._guardian: Guardian | None = None
+        self._recorder: Recorder | None = None
+        with ExitStack() as stack:
+            journal = stack.enter_context(Journal(writer.folder))
+            samples = {job.case.sample.id: job.case.sample for job in jobs}.values()
+            rig = build_rig(station, journal, samples, campaign.campaign.simulation)
+            stack.callback(rig.close)
+            self.clock = rig.clock
+            self._rack = rack = Rack(station, rig.clock, rig.connect)
+            stack.callback(self._close)
+            found = {name: rack.identify(name) for name in _instruments(station.station, chains)}
+            self.simulated = bool(station.station.simulation) or any(
+                identity.emulated for identity in found.values()
+            )
+            dossier.check_same_reality(journal, self.simulated)
+            lasts_s = max(
+                (sum(j.duration_s for v in chain for j in v.jobs) for chain in chains), default=0.0
+            )
+            self.warnings = check_calibration(station, found, journal, rig.clock.now(), lasts_s)
+            owner = dossier.begin_run(
+                writer,
+                journal,
+                rig.clock.now(),
+                {
+                    "campaign": (campaign.source, campaign.text),
+                    "station": (station.source, station.text),
+                },
+                planned,
+                {
+                    "simulated": self.simulated,
+                    "instruments": found,
+                    "selected": {job.case.id: job.duration_s for job in jobs},
+                },
+            )
+            self._recorder = recorder = Recorder(writer, rig.clock)
+            recorder.state = rig.state
+            writer.commit(rig.state())
+            _discard_stops(writer.folder, writer.opened_s)
+            services = list(rig.services)
+            if not rig.clock.virtual:
+                self._guardian = Guardian(rack, writer.folder, list(found))
+                services.append(self._guardian.serve)
+            remote = _remote_operator(station, found, owner, jobs, campaign.campaign.simulation)
+            desk = _desk(station.station, rig.operator or remote, recorder, journal, jobs)
+            places = Places(owner, campaign.campaign.campaign.id, rig.ledger, rack, desk, recorder)
+            self._engine = Engine(Bench(rack, places, desk, recorder, journal), chains, services)
+            self.events = self._engine.events
+            self._stack = stack.pop_all()
+        self._loop = rig.clock.new_loop()
+        self._task = self._loop.create_task(self._engine.run())
+        self._thread = threading.Thread(target=self._serve, name="iecbat-bench")
+
+    @property
+    def running(self) -> bool:
+        return self._thread.is_alive()
+
+    def __enter__(self) -> Self:
+        self._stack.enter_context(_rare_collections())
+        if not self.clock.virtual:
+            self._stack.enter_context(_polls_first())
+        self._thread.start()
+        if threading.current_thread() is threading.main_thread():
+            for number in terminations():
+                # Under nohup, a closed terminal is meant to change nothing.
+                if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN:
+                    self._handlers[number] = signal.signal(number, self._on_signal)
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        self._leaving = True
+        self._halt(self._task.cancel)
+        while self._thread.is_alive():
+            self._thread.join(0.1)
+        for number, handler in self._handlers.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        if self._failure:
+            raise self._failure
+        if self._engine.stopped and not kind:
+            raise Stopped(f"by {self._engine.stopped}. {_RESUME}")
+
+    def _on_signal(self, number: int, _: object) -> None:
+        # A second Ctrl-C must not cut the switching-off short.
+        if self._leaving:
+            return
+        name = signal.Signals(number).name
+        self._halt(partial(self._engine.stop, "signal", name))
+        raise Stopped(f"by {name}. {_RESUME}")
+
+    def _halt(self, end_tests: Callable[[], object]) -> None:
+        with suppress(RuntimeError):
+            self._loop.call_soon_threadsafe(end_tests)
+        if not self.clock.virtual:
+            # From this thread too, because a test's own code may be blocking the loop.
+            self._rack.halt()
+
+    def _serve(self) -> None:
+        try:
+            with self._stack, asyncio.Runner(loop_factory=lambda: self._loop) as runner:
+                runner.run(self._until_done())
+        except BaseException as error:
+            while isinstance(error, BaseExceptionGroup):
+                error = error.exceptions[0]
+            self._failure = error
+        finally:
+            self.events.put(None)
+
+    async def _until_done(self) -> None:
+        with suppress(asyncio.CancelledError):
+            await self._task
+
+    def _close(self) -> None:
+        """Outputs first: the disk may be what has failed."""
+        unsure = [f"{port.instrument} output {port.number}" for port in self._rack.close()]
+        try:
+            if self._guardian:
+                self._guardian.close()
+            if self._recorder:
+                self._recorder.append("end", {"not_confirmed_off": unsure} if unsure else {})
+                self._recorder.close()
+                _discard_stops(self._recorder.writer.folder, math.inf)
+        finally:
+            if unsure:
+                raise StationError(
+                    f"NOT CONFIRMED OFF: {', '.join(unsure)}. Switch off by hand now."
+                )
+
+
+@contextmanager
+def _polls_first() -> Iterator[None]:
+    """Keep pytest's thread, as it writes results and plots, from making the polls late."""
+    # A poll gives up the interpreter several times, and waits this long to get it back each time.
+    usual_s = sys.getswitchinterval()
+    sys.setswitchinterval(_SWITCH_S)
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(usual_s)
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """A full collection stops every thread, for as long as it takes to walk all that pytest holds."""
+    usual = gc.get_threshold()
+    gc.freeze()
+    gc.set_threshold(*usual[:2], _YOUNG_PER_FULL)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+        gc.unfreeze()
+
+
+def _discard_stops(folder: Path, before_s: float) -> None:
+    """They were meant for a run that has ended."""
+    with suppress(OSError):
+        messages = inbox.waiting(folder, with_files=False)
+        discard(m for m in messages if m.kind == "stop" and m.path.stat().st_mtime < before_s)
+
+
+def _remote_operator(
+    file: StationFile,
+    found: dict[str, Identity],
+    owner: str,
+    jobs: Sequence[Job],
+    truth: Simulation,
+) -> RemoteOperator | None:
+    """The operator in `iecbat simulate`, if that is what answers at one of the addresses."""
+    products = {job.case.sample.id: job.case.sample.product for job in jobs}
+    for name, instrument in file.station.instruments.items():
+        emulated = file.station.simulation or (name in found and found[name].emulated)
+        if emulated and (where := endpoint(instrument.address)):
+            return RemoteOperator(where.port, owner, products, truth)
+    return None
+
+
+def _desk(
+    station: Station,
+    operator: Script | None,
+    recorder: Recorder,
+    journal: Journal,
+    jobs: Sequence[Job],
+) -> Desk:
+    if not operator or (station.simulation and station.simulation.scripted_operator):
+        return Desk(recorder, journal, operator, jobs)
+    desk = RehearsalDesk(recorder, journal, None, jobs)
+    desk.hands = operator
+    return desk
+
+
+def _instruments(station: Station, chains: Sequence[Sequence[Visit]]) -> list[str]:
+    """Those that the selected tests may use."""
+    channels = station.single_channels()
+    visits = [visit for chain in chains for visit in chain]
+    places = {place for each in {id(v.places): v.places for v in visits}.values() for place in each}
+    holders = [station.chambers[place.chamber] for place in places]
+    ports = [*holders, *(channels[place.channel] for place in places if place.channel)]
+    used = {port.instrument for holder in ports for port in (holder, *holder.attached.values())}  # type: ignore[attr-defined]
+    steps = {each.step for visit in visits for job in visit.jobs for each in job.ahead}
+    quantities = {getattr(step, "quantity", None) for step in steps}
+    unforeseen = any(job.in_turn for visit in visits for job in visit.jobs)
+    used |= {port.instrument for q, port in station.meters.items() if unforeseen or q in quantities}
+    return [name for name in station.instruments if name in used]
