@@ -19,17 +19,22 @@ _CYCLES_IN_FULL = 2
 def plots(journal: Journal, finding: Finding, simulated: bool) -> Iterator[tuple[str, str]]:
     """The name and SVG of each."""
     steps = finding.history.steps
-    label = finding.label
-    where = f"{label.clause}, sample {label.sample}{' (simulated)' if simulated else ''}"
+    where = f"{about(finding)}, sample {finding.label.sample}{' (simulated)' if simulated else ''}"
     for name, panels in (
         ("Capacity by cycle", by_cycle(finding)),
         _course(journal, steps),
         ("Discharge curves", discharge_curves(journal, steps)),
         ("Pulses", _timeline(journal, [step for step in steps if step.kind == "pulses"][:1])[:2]),
+        ("While forced", _timeline(journal, [step for step in steps if step.kind == "forced"])),
         *((plot.name, [_recorded(plot)]) for plot in finding.outcome.plots),
     ):
         if panels:
             yield name, chart(f"{name}: {where}", panels)
+
+
+def about(finding: Finding) -> str:
+    label = finding.label
+    return f"{label.clause} ({label.variant})" if label.variant else label.clause
 
 
 def thinned(chunks: Iterable[Rows], points: int = _POINTS) -> Rows:

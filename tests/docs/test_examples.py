@@ -22,6 +22,11 @@ def test_the_laboratorys_own_test(lab):
     assert (ran.status, ran.verdicts["LAB-1 U1"], ran.verdicts["LAB-1 U2"]) == (0, "pass", "pass")
 
 
+def test_the_readme_shows_a_clause_as_it_ships():
+    (shown,) = blocks("../README.md", "python")
+    assert shown in (ROOT / "pytest_iecbat/standards/iec61960/clauses.py").read_text("utf-8")
+
+
 def test_the_service_and_the_pipeline(lab):
     lab.campaign(groups=[group("A1", "7.2.1")])
     for name in ("iecbat@.service", "github-actions.yml"):

@@ -115,7 +115,7 @@ def test_each_criterion_of_the_high_rate_pulse(lab):
         "weld": "discontinuity of the voltage",
         "fuse": "circuit opened",
         "fused": "fusing",
-        "deformed": "deformation of the case",
+        "deformed": "deformation",
         "leaked": "leakage",
     }
     verdicts = [found[name]["verdict"] for name in ("strong", "loose", "unseen")]

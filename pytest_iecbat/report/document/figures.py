@@ -47,7 +47,7 @@ def _has_record(finding: Finding) -> bool:
 def _record(c: Context, finding: Finding, leave_out: Sequence[str] = ()) -> Iterator[Picture]:
     for name, svg in plots.plots(c.journal, finding, c.findings.simulated):
         if name not in leave_out:
-            yield _picture(c, f"{name}: {finding.label.clause}, sample {finding.label.sample}", svg)
+            yield _picture(c, f"{name}: {plots.about(finding)}, sample {finding.label.sample}", svg)
 
 
 def _comparisons(c: Context, tests: Sequence[Finding]) -> Iterator[Picture]:
@@ -61,7 +61,7 @@ def _comparisons(c: Context, tests: Sequence[Finding]) -> Iterator[Picture]:
         for start in range(0, len(found), _IN_ONE_CHART):
             some = found[start : start + _IN_ONE_CHART]
             series = [replace(panel.series[-1], label=sample) for sample, panel in some]
-            title = f"{name}: {tests[0].label.clause}"
+            title = f"{name}: {plots.about(tests[0])}"
             marked = title + (" (simulated)" if c.findings.simulated else "")
             svg = chart(marked, [replace(some[0][1], series=series, height=height)])
             yield _picture(c, title, svg, keep=[sample for sample, _ in some])

@@ -24,10 +24,10 @@ def _retest(failed: Sequence[Finding], complete: bool) -> tuple[bool | None, str
             "A retest (8.2.2.3) is for the electrical tests, and would not put this right.",
         )
     if max(losses.values()) > 1:
-        return False, "A test lost more than one sample, so no retest is open (8.2.2.3)."
+        return False, "A test lost more than one sample, so no retest is allowed (8.2.2.3)."
     if not complete:
         return None, "A retest (8.2.2.3) will be open if no test loses a second sample."
-    return True, "A retest on new samples is open (8.2.2.3)."
+    return True, "A retest on new samples is allowed (8.2.2.3)."
 
 
 class IEC61960(Standard):

@@ -231,7 +231,8 @@ async def test_high_rate_current(
         pulse.gap_s <= tables.TRACE_GAP_S,
         f"The trace has no reading for {pulse.gap_s:.2f} s, which could hide a discontinuity.",
     )
-    kink_mv, most_mv = 1000 * pulse.kink_v, 1000 * tables.KINK * sample.product.nominal_voltage_v
+    kink_mv = round(1000 * pulse.kink_v, 3)
+    most_mv = 1000 * tables.KINK * sample.product.nominal_voltage_v
     # The meter's error is the same in neighbouring readings, so it cancels.
     record("discontinuity of the voltage", kink_mv, "mV", uncertainty=0).at_most(most_mv)
 

@@ -20,7 +20,7 @@ GRADE_STEP_C = 10  # and 6.6.2.3
 # 6.3.3
 PULSE_S = 5.0
 CAPACITY_AFTER_PULSE = 0.95
-DAMAGE = {"fused": "fusing", "deformed": "deformation of the case", "leaked": "leakage"}
+DAMAGE = {"fused": "fusing", "deformed": "deformation", "leaked": "leakage"}
 
 # Our rule for "no discontinuity", which the standard leaves open
 KINK = 0.005  # of the nominal voltage

@@ -38,7 +38,7 @@ _MARKINGS = {
     "lithium": "that it holds lithium cells or batteries",
     "care": "that it must be handled with care",
     "damage": "that, if damaged, it must be quarantined, inspected and repacked",
-    "telephone": "a telephone number for information",
+    "telephone": "which number to telephone for information",
 }
 
 
