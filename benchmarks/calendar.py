@@ -57,11 +57,12 @@ class Scenario:
     target: float
     moves: bool | None = None
     """None is the ample station `sim`."""
+    channels: int = 8
 
     def station(self) -> StationFile:
         if self.moves is None:
             return load_station("sim")
-        text = SCARCE.read_text("utf-8")
+        text = SCARCE.read_text("utf-8").replace("count = 8", f"count = {self.channels}")
         return parse_station(
             text.replace("moves = true", f"moves = {self.moves}".lower()), "scarce"
         )
@@ -73,6 +74,9 @@ SCENARIOS = {
     "scarce-moves": Scenario(1, 1.10, moves=True),
     "two": Scenario(2, 1.10, moves=False),
     "two-moves": Scenario(2, 1.10, moves=True),
+    "scarce-6": Scenario(1, 1.10, moves=False, channels=6),
+    "two-12": Scenario(2, 1.10, moves=False, channels=12),
+    "two-12-moves": Scenario(2, 1.10, moves=True, channels=12),
 }
 
 
