@@ -26,7 +26,7 @@ def _retest(failed: Sequence[Finding], complete: bool) -> tuple[bool | None, str
     if max(losses.values()) > 1:
         return False, "A test lost more than one sample, so no retest is allowed (8.2.2.3)."
     if not complete:
-        return None, "A retest (8.2.2.3) will be open if no test loses a second sample."
+        return None, "A retest (8.2.2.3) will be allowed if no test loses a second sample."
     return True, "A retest on new samples is allowed (8.2.2.3)."
 
 
