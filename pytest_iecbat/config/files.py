@@ -13,6 +13,7 @@ from pydantic_core import ErrorDetails
 from pytest_iecbat.errors import ConfigError
 
 BUNDLED = Path(__file__).parent.parent / "bundled"
+_LOST = "\ufffd"
 
 Number = Annotated[float, Field(strict=True)]
 Positive = Annotated[float, Field(gt=0, strict=True)]
@@ -59,7 +60,7 @@ M = TypeVar("M", bound=BaseModel)
 
 
 def read_text(path: Path) -> str:
-    """The file's text, whichever Unicode form a Windows editor saved it in."""
+    """The file's text, in any Unicode form, or in a code page that touches only its comments."""
     try:
         raw = path.read_bytes()
     except OSError as error:
@@ -67,15 +68,25 @@ def read_text(path: Path) -> str:
     wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         text = raw.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise ConfigError(
-            f"{path}: line {line} is not UTF-8, and a code page cannot be told for certain. "
-            "Save the file as UTF-8."
-        ) from None
+    except UnicodeDecodeError:
+        text = raw.decode("utf-8-sig", "replace")
+        if not _only_comments_are_lost(text):
+            lost = [(n, line) for n, line in enumerate(text.split("\n"), 1) if _LOST in line]
+            number = min(lost, key=lambda each: _LOST not in each[1].partition("#")[0])[0]
+            raise ConfigError(
+                f"{path}: line {number} is not UTF-8, and a code page cannot be told for certain. "
+                "Save the file as UTF-8."
+            ) from None
     if "\0" in text:
         raise ConfigError(f"{path}: is binary, or UTF-16 with no mark. Save the file as UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _only_comments_are_lost(text: str) -> bool:
+    try:
+        return _LOST not in str(tomllib.loads(text))
+    except tomllib.TOMLDecodeError:
+        return False
 
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:

@@ -26,8 +26,9 @@ def test_the_reference_example_loads_as_it_is():
         TEXT.replace("\n", "\r\n").encode(),
         TEXT.replace("\n", "\r\n").encode("utf-16"),
         codecs.BOM_UTF16_BE + TEXT.encode("utf-16-be"),
+        f"# At 20 °C\n{TEXT}".replace("ü", "\\u00fc").encode("cp1252"),
     ],
-    ids=["bom", "crlf", "utf-16", "utf-16-be"],
+    ids=["bom", "crlf", "utf-16", "utf-16-be", "code page in a comment"],
 )
 def test_files_saved_by_windows_editors_load(tmp_path, data):
     (path := tmp_path / "c.toml").write_bytes(data)
