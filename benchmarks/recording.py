@@ -73,10 +73,10 @@ def stream(scratch: Path) -> None:
         run = (folder := scratch / name, BUNDLED / "portable-cell.toml", file, "-k", "7.4 and C1")
         campaign(*run)
         peaks["replay"].append(campaign(*run, "--iecbat-replay").peak_mb)
-        for command in ("report", "verify"):
-            peaks[command].append(
-                measure("-m", "pytest_iecbat.cli", command, folder / "evidence").peak_mb
-            )
+        # Allure is another program, and loads each attachment whole.
+        for command, *options in (("report", "--no-allure"), ("verify",)):
+            cost = measure("-m", "pytest_iecbat.cli", command, folder / "evidence", *options)
+            peaks[command].append(cost.peak_mb)
     for command, (coarse_mb, fine_mb) in peaks.items():
         found = f"{fine_mb:.0f} MB at 1 Hz, {coarse_mb:.0f} MB with 1/900 of the readings"
         target(f"{command} of 90 days", found, "bounded", fine_mb < coarse_mb + 50)
