@@ -79,7 +79,7 @@ def stop_and_resume(lab, start):
     assert "0.0000 A, off" in lab.iecbat("check").output
 
     run = start()
-    until(lambda: len(entries(lab, "run")) == 2 and discharging())
+    until(lambda: entries(lab, "resume") and discharging())
     run.send_signal(signal.SIGINT)
     assert run.wait(60) == 2
     assert len(entries(lab, "prompt")) == 1
