@@ -5,9 +5,9 @@ from typing import Literal
 from pytest_iecbat.config.files import Model
 from pytest_iecbat.drivers.base import Air, Driver, Identity
 from pytest_iecbat.drivers.links import TextLink
+from pytest_iecbat.drivers.scpi import OVERFLOW
 from pytest_iecbat.errors import InstrumentError, SensorError
 
-_OVERLOAD = 9.9e37
 _PLAIN_READINGS = tuple(f"FORM:READ:{field} OFF" for field in ("UNIT", "TIME", "CHAN", "ALAR"))
 
 
@@ -42,7 +42,7 @@ class Keysight34970A(Driver):
             value = float(reply)
         except ValueError:
             raise InstrumentError(f"channel {number} reads '{reply}', not one number") from None
-        if not abs(value) < _OVERLOAD:
+        if not abs(value) < OVERFLOW:
             raise SensorError(f"scanner channel {number} is open or over its range")
         return value
 
