@@ -12,6 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+from pytest_iecbat.diagnostics import describe, log
+
 T = TypeVar("T")
 
 
@@ -82,6 +84,10 @@ class Clock:
     async def sleep(self, seconds: float) -> None:
         await asyncio.sleep(seconds / self.speed)
 
+    def block(self, seconds: float) -> None:
+        """Let time pass while no event loop is running."""
+        time.sleep(seconds / self.speed)
+
     async def call(self, worker: Executor, function: Callable[..., T], *args: Any) -> T:
         """Run blocking work without holding up the loop."""
         return await asyncio.get_running_loop().run_in_executor(worker, function, *args)
@@ -93,7 +99,7 @@ class Clock:
 
     def new_loop(self) -> asyncio.AbstractEventLoop:
         # The default loop of Windows takes over the main thread's signals, and we end in another.
-        return asyncio.SelectorEventLoop()
+        return _logging_strays(asyncio.SelectorEventLoop())
 
 
 class VirtualClock(Clock):
@@ -110,6 +116,9 @@ class VirtualClock(Clock):
     def now(self) -> float:
         return self._start_s + self.elapsed_s
 
+    def block(self, seconds: float) -> None:
+        self.elapsed_s += seconds
+
     async def call(self, worker: Executor, function: Callable[..., T], *args: Any) -> T:
         return function(*args)
 
@@ -122,7 +131,7 @@ class VirtualClock(Clock):
             self.pauses -= 1
 
     def new_loop(self) -> asyncio.AbstractEventLoop:
-        return _VirtualLoop(self)
+        return _logging_strays(_VirtualLoop(self))
 
     def run(self, work: Awaitable[T]) -> T:
         """To its end, on a loop of its own."""
@@ -135,6 +144,21 @@ class VirtualClock(Clock):
         with asyncio.Runner(loop_factory=self.new_loop) as runner:
             runner.run(keep())
         return found[0]
+
+
+def _logging_strays(loop: asyncio.AbstractEventLoop) -> asyncio.AbstractEventLoop:
+    """Log the error of a task that a test started and never awaited, in one line.
+
+    asyncio would format a traceback during garbage collection, which can break an `ast.parse` that
+    is under way in Python 3.11.
+    """
+
+    def log_stray(_: object, context: dict[str, Any]) -> None:
+        error = context.get("exception")
+        log.warning("%s%s", context["message"], f": {describe(error)}" if error else "")
+
+    loop.set_exception_handler(log_stray)
+    return loop
 
 
 class _JumpingSelector(selectors.SelectSelector):

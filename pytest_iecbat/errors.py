@@ -33,6 +33,10 @@ class SensorError(InstrumentError):
     """The instrument answered, but with a fault or an over-range code in place of a value."""
 
 
+class DriverError(InstrumentError):
+    """A driver raised an exception that it should not have. What the instrument did is unknown."""
+
+
 class Invalid(Exception):
     """The bench missed the test's conditions. This says nothing of the sample."""
 
@@ -41,8 +45,16 @@ class Interrupted(Exception):
     """A step that must run in one piece was broken, and its result is void."""
 
 
+class ChannelFailed(Interrupted):
+    """A step was broken by its own channel, and not by its chamber or by a stop."""
+
+
 class Pending(Exception):
     """The test cannot be judged yet."""
+
+
+class Withdrawn(Pending):
+    """A prompt was taken back, because its sample has tripped the bench."""
 
 
 class NotApplicable(Exception):

@@ -101,6 +101,18 @@ class Emulated:
                 found += [number] if on or amps else []
         return found
 
+    def switch_on(self, number):
+        """At the current that was last set, as a person at the instrument's panel could."""
+        self._write_output(number, 1)
+
+    def switch_off(self, number):
+        self._write_output(number, 0)
+
+    def _write_output(self, number, on):
+        with socket.create_connection(("127.0.0.1", self.cycler_port), PATIENCE_S) as link:
+            link.sendall(struct.pack(">HHHBBHH", 1, 0, 6, 1, 6, 32 * (number - 1) + 6, on))
+            link.recv(12)
+
     def amps(self, number):
         with self._cycler() as read:
             return read(number)[1]

@@ -12,6 +12,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey,
 
 from pytest_iecbat.audit.keys import fingerprint
 from pytest_iecbat.bench.dossier import is_simulated
+from pytest_iecbat.diagnostics import is_log_file
 from pytest_iecbat.evidence.chain import hash_at
 from pytest_iecbat.evidence.files import SEAL_NAME, file_hash, write_whole
 from pytest_iecbat.evidence.journal import FILE_NAME as JOURNAL
@@ -28,6 +29,7 @@ def evidence_files(folder: Path) -> dict[str, Path]:
         name: path
         for name, path in found.items()
         if path.is_file() and not name.startswith(_WORKING) and path.suffix != ".lock"
+        if not is_log_file(name)
     }
 
 

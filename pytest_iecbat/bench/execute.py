@@ -1,6 +1,8 @@
 """Runs a test's body and turns what happened into its verdict."""
 
+import asyncio
 import inspect
+import json
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,6 +14,7 @@ from pytest_iecbat.bench.history import History
 from pytest_iecbat.bench.outcome import Measurement, Outcome, Verdict
 from pytest_iecbat.bench.run import REMEDY, Run
 from pytest_iecbat.clock import VirtualClock
+from pytest_iecbat.diagnostics import describe
 from pytest_iecbat.errors import (
     EvidenceError,
     Interrupted,
@@ -20,21 +23,28 @@ from pytest_iecbat.errors import (
     NotApplicable,
     Pending,
 )
+from pytest_iecbat.tasks import start_awaited
+
+_CANCELLED = (
+    "The test raised CancelledError. Do not cancel its task, or await one that is cancelled."
+)
 
 
 async def execute(
     run: Run, arguments: Mapping[str, Any] | None = None
 ) -> tuple[Outcome, Exception | None]:
     """The outcome, and what the body raised. `arguments` stand in for the default fixtures."""
-    case, error = run.case, None
+    # In a task of its own, so that no cancellation inside the test can pass for a stop of the run.
+    body = start_awaited(_call_body(run, arguments or {}))
     try:
-        if case.clause.exempt and (reason := case.clause.exempt(case.sample)):
-            raise NotApplicable(reason)
-        wanted = inspect.signature(case.body).parameters
-        fixtures = {name: make(run) for name, make in FIXTURES.items() if name in wanted}
-        await case.body(**{**fixtures, **(arguments or {})})
-    except Exception as raised:
-        error = raised
+        await asyncio.wait([body])
+    except asyncio.CancelledError:
+        run.abandoned = True
+        body.cancel()
+        raise
+    finally:
+        await run.end(already_cancelled=body)
+    error = Invalid(_CANCELLED) if body.cancelled() else body.result()
     run.check_awaited()
     error = run.stopped or error
     if isinstance(error, EvidenceError):
@@ -48,8 +58,36 @@ async def execute(
         tuple(run.plots),
     )
     if not run.guessed:
+        outcome = _storable(outcome)
         _compare(run, outcome)
     return outcome, error
+
+
+async def _call_body(run: Run, arguments: Mapping[str, Any]) -> Exception | None:
+    """What the body raised, if anything. Only Ctrl-C gets past this, and ends other tests too."""
+    case = run.case
+    try:
+        if case.clause.exempt and (reason := case.clause.exempt(case.sample)):
+            raise NotApplicable(reason)
+        wanted = inspect.signature(case.body).parameters
+        fixtures = {name: make(run) for name, make in FIXTURES.items() if name in wanted}
+        await case.body(**{**fixtures, **arguments})
+    except Exception as raised:
+        return raised
+    except (KeyboardInterrupt, GeneratorExit, asyncio.CancelledError):
+        raise
+    except BaseException as raised:
+        return Invalid(f"The test raised {describe(raised)}.")
+    return None
+
+
+def _storable(outcome: Outcome) -> Outcome:
+    """A test may have recorded something that no file can hold. That costs this test alone."""
+    try:
+        json.dumps(outcome, default=vars, allow_nan=False, ensure_ascii=False).encode()
+    except (TypeError, ValueError) as error:
+        return Outcome("invalid", f"The test recorded something that cannot be stored: {error!r}")
+    return outcome
 
 
 def replay(case: Case, history: History) -> Outcome:
@@ -82,6 +120,8 @@ def _verdict(run: Run, error: Exception | None) -> tuple[Verdict, str]:
         return "not_applicable", str(error)
     if error:
         return "fail", str(error).partition("\n")[0] or "An assertion failed."
+    if run.not_redone:
+        return "invalid", f"{next(iter(run.not_redone.values()))} The test did not do it again."
     if not run.results and not any(each.judged for each in run.measurements):
         return "invalid", "The test took no step and checked no limit."
     return "pass", ""

@@ -1,5 +1,6 @@
 """The verdict of a test, and the measurements and deviations that it rests on."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, Self
@@ -87,13 +88,24 @@ class Plot:
     name: str
     x_label: str
     y_label: str
-    curves: tuple[tuple[str, tuple[float, ...], tuple[float, ...]], ...]
-    """The label, x and y of each."""
+    curves: tuple[tuple[str, tuple[float, ...], tuple[float | None, ...]], ...]
+    """The label, x and y of each. A y of None is a hole in the curve."""
 
     @classmethod
     def of(cls, name: str, x_label: str, y_label: str, curves: Iterable[Any]) -> Self:
-        drawn = tuple((label, tuple(map(float, x)), tuple(map(float, y))) for label, x, y in curves)
-        return cls(name, x_label, y_label, drawn)
+        """A point with no finite x is left out, and one with no finite y becomes a hole."""
+        drawn = []
+        for label, x, y in curves:
+            xs, ys = [_finite(each) for each in x], [_finite(each) for each in y]
+            if len(xs) != len(ys):
+                raise ValueError(f"curve '{label}' has {len(xs)} values of x, and {len(ys)} of y")
+            kept = [(a, b) for a, b in zip(xs, ys, strict=True) if a is not None]
+            drawn.append((label, tuple(a for a, _ in kept), tuple(b for _, b in kept)))
+        return cls(name, x_label, y_label, tuple(drawn))
+
+
+def _finite(number: float | None) -> float | None:
+    return float(number) if number is not None and math.isfinite(number) else None
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,11 @@ class Recorded:
         return self._judge(replace(self._measurement, min=_tidy(low), max=_tidy(high)))
 
     def equals(self, expected: Value) -> Measurement:
+        if not isinstance(expected, bool | str):
+            _tidy(expected)
+            expected = expected if isinstance(expected, int) else float(expected)
+        elif isinstance(expected, str) and not isinstance(self._measurement.value, bool | str):
+            raise TypeError(f"{self._measurement.name} is a number, and cannot equal '{expected}'")
         return self._judge(replace(self._measurement, expected=expected))
 
     @property
@@ -79,7 +84,7 @@ class Record:
             if not math.isfinite(value):
                 raise run.stop(Invalid(f"{name} is {value}, which is no measurement."))
         run.measurements.append(
-            Measurement(name, value, unit, step=len(run.results), uncertainty=uncertainty)
+            Measurement(str(name), value, str(unit), step=len(run.results), uncertainty=uncertainty)
         )
         return Recorded(run, len(run.measurements) - 1)
 
@@ -98,7 +103,7 @@ class Record:
 
     def note(self, text: str) -> None:
         """Something that the reader of the report should know."""
-        self._run.notes.append(text)
+        self._run.notes.append(str(text))
 
     def plot(
         self,
@@ -109,12 +114,14 @@ class Record:
     ) -> None:
         """Curves for the report, each as (x, y). Keep them to some hundreds of points."""
         drawn = ((label, x, y) for label, (x, y) in curves.items())
-        self._run.plots.append(Plot.of(name, x_label, y_label, drawn))
+        self._run.plots.append(Plot.of(str(name), str(x_label), str(y_label), drawn))
 
     def deviation(self, text: str) -> None:
         """A known departure from the standard, which the report states."""
         run = self._run
-        run.deviations.append(Deviation(f"stated-{len(run.deviations) + 1}", text, serious=False))
+        run.deviations.append(
+            Deviation(f"stated-{len(run.deviations) + 1}", str(text), serious=False)
+        )
 
     def condition(self, met: object, miss: str) -> None:
         """Make the test invalid unless a condition that the bench had to keep was met."""

@@ -6,6 +6,7 @@ performer, which is asked for the steps that the journal lacks.
 
 import asyncio
 import functools
+import json
 from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from itertools import pairwise
 from typing import Any, ParamSpec, TypeVar
@@ -27,6 +28,7 @@ Performer = Callable[["Run", Key, Step], Awaitable[StepResult]]
 
 MOST_REDOS = 3
 _IN_TURN = "A sample takes one step at a time. Await each in turn."
+CUT_SHORT = "the test cut it short, or ended without it. Await each step, and give it `for_s`"
 REMEDY = (
     "Undo the change, ask for a new attempt with `iecbat repeat`, or use a new evidence folder."
 )
@@ -54,7 +56,14 @@ class Run:
         """What measured the last step. A performer sets it."""
         self.timeline = Timeline(case.tolerances)
         self._performer = performer
-        self._busy = False
+        self.not_redone: dict[str, str] = {}
+        """By kind: a void step after which no step of that kind has been completed."""
+        self.abandoned = False
+        """The run has been stopped. The test is left as it is, for the next run to resume."""
+        self._step_task: asyncio.Task[Any] | None = None
+        """The task that is inside a step now."""
+        self._step_ended = asyncio.Event()
+        self._ended = False
         self._unawaited = ""
 
     def stop(self, error: Exception) -> Exception:
@@ -75,22 +84,38 @@ class Run:
         if self._unawaited:
             self.stop(Invalid(f"{self._unawaited}() was not awaited. {_IN_TURN}"))
 
+    async def end(self, already_cancelled: asyncio.Task[Any]) -> None:
+        """The body is over. A step that it left running is ended, and no other can begin."""
+        self._ended = True
+        if self._step_task:
+            # A second cancellation would cut the step's switching-off short.
+            if self._step_task is not already_cancelled:
+                self._step_task.cancel()
+            await self._step_ended.wait()
+
     async def step(self, step: Step) -> StepResult:
+        if self.abandoned:
+            # A test that catches its cancellation must not go on.
+            raise asyncio.CancelledError
         if self.stopped:
             raise self.stopped
-        if self._busy:
+        if self._ended:
+            raise Invalid("The test has ended, and can take no further step.")
+        if self._step_task:
             raise self.stop(Invalid(_IN_TURN))
         number = len(self.results) + 1
-        self._busy = True
+        self._step_task = asyncio.current_task()
+        self._step_ended.clear()
         try:
             result = self._recorded(number, step) or await self._perform(number, step)
         except asyncio.CancelledError:
-            self.stop(Invalid(f"Step {number} was cut short by the test. Give it `for_s` instead."))
+            self.stop(Invalid(f"Step {number}, '{step.title()}': {CUT_SHORT}."))
             raise
         except Exception as error:
             raise self.stop(error) from None
         finally:
-            self._busy = False
+            self._step_task = None
+            self._step_ended.set()
         self.results.append(result if self.guessed else self.gauges.applied(step, result))
         self.notes += result.values.get("notes", ())
         if not self.guessed:
@@ -118,6 +143,10 @@ class Run:
 
     async def _perform(self, number: int, step: Step) -> StepResult:
         outcome = self.history.outcome
+        try:
+            json.dumps(step.request(), allow_nan=False)
+        except (TypeError, ValueError):
+            raise Invalid(f"Step {number} was given something that is no finite number.") from None
         if outcome and outcome.verdict in ("pass", "fail"):
             raise MismatchError(
                 f"{self.case.label}: it ended after step {number - 1}, but the test now goes on "
@@ -152,7 +181,9 @@ class Run:
                 f"{show_time(result.end_s)}, because {result.why}."
             )
             self.deviations.append(Deviation(f"void-{number}", text, serious=False))
+            self.not_redone[step.kind] = text
             raise Interrupted(text)
+        self.not_redone.pop(step.kind, None)
 
 
 def _repeats(history: History) -> Iterator[Deviation]:

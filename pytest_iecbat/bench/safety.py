@@ -2,11 +2,12 @@
 
 import math
 
-from pytest_iecbat.bench.runtime.climate import PLAUSIBLE_C
 from pytest_iecbat.config.product import Limits, Product
 from pytest_iecbat.drivers.base import Reading, Setpoint
 from pytest_iecbat.units import hours, show_duration
 
+PLAUSIBLE_C = (-150.0, 1400.0)
+"""Outside this a temperature is a sensor's fault code."""
 PULSE_S = 60.0
 """The longest discharge that `max_pulse_current_a` covers."""
 CURRENT_MARGIN = 1.05
@@ -16,7 +17,7 @@ _OVER_RANGE = 1e5
 _FROZEN = 0.1
 """No sample takes or gives this share of its capacity with every reading the same to the last bit."""
 _STRAY_IT = 0.02
-_STRAY_S = 5.0
+STRAY_S = 5.0
 """A meter may lag this far behind an output that was switched off."""
 
 
@@ -26,6 +27,25 @@ class Trip(Exception):
 
 class Hot(Trip):
     """A trip that endangers the other samples in the chamber."""
+
+
+class Unreadable(Trip):
+    """A trip because the channel cannot be read, or does not do as it is told."""
+
+
+class StrayCurrent(Trip):
+    """A trip because a current flows while the output should be off."""
+
+
+def check_surface(surface_c: float | None, limit_c: float) -> None:
+    """Raise `Hot` above the limit. A sensor's fault code is no temperature."""
+    if surface_c is not None and limit_c < surface_c < PLAUSIBLE_C[1]:
+        raise Hot(f"the sample is at {surface_c:.1f} °C, above {limit_c:g} °C")
+
+
+def check_air(air_c: float, limit_c: float) -> None:
+    if air_c > limit_c:
+        raise Hot(f"the air is at {air_c:.1f} °C, above the product's limit")
 
 
 def refuse_drive(
@@ -85,6 +105,8 @@ class Sentry:
         """What the output was asked for; None while it should be off."""
         self.changed_s = -math.inf
         """When a reading last differed from the one before it."""
+        self.stray_a = _STRAY_IT * rated_ah
+        """With the output off, a current of this size is no offset of the meter."""
         self._rated_ah = rated_ah
         self._before: Reading | None = None
         self._stray_from_s = math.inf
@@ -92,8 +114,7 @@ class Sentry:
     def check(self, reading: Reading, now_s: float) -> None:
         volts, amps, _, surface_c, alarm = reading
         limits, setpoint = self.limits, self.setpoint
-        if surface_c is not None and surface_c > limits.max_temperature_c:
-            raise Hot(f"the sample is at {surface_c:.1f} °C, above {limits.max_temperature_c:g} °C")
+        check_surface(surface_c, limits.max_temperature_c)
         if alarm:
             raise Trip(f"the channel reports {alarm}")
         if not limits.min_voltage_v <= volts <= limits.max_voltage_v:
@@ -111,13 +132,13 @@ class Sentry:
                 self._check_alive(reading, setpoint, now_s - self.changed_s)
         elif self.idle(reading):
             self._stray_from_s = math.inf
-        elif now_s - self._stray_from_s > _STRAY_S:
-            raise Trip(f"the output should be off, and is not: {amps:.4g} A flows")
+        elif now_s - self._stray_from_s > STRAY_S:
+            raise StrayCurrent(f"the output should be off, and is not: {amps:.4g} A flows")
         else:
             self._stray_from_s = min(self._stray_from_s, now_s)
 
     def idle(self, reading: Reading) -> bool:
-        return not reading.on and abs(reading.current_a) < _STRAY_IT * self._rated_ah
+        return not reading.on and abs(reading.current_a) < self.stray_a
 
     def _likely_cause(self, volts: float) -> str:
         near_zero_v = 0.1 * abs(self.limits.min_voltage_v)
@@ -130,4 +151,6 @@ class Sentry:
         holding = math.isclose(reading.voltage_v, setpoint.voltage_v, rel_tol=0.01)
         amps = abs(reading.current_a if holding else setpoint.current_a)
         if reading.on and amps * same_s > hours(_FROZEN * self._rated_ah):
-            raise Trip(f"the readings are frozen: none has changed for {show_duration(same_s)}")
+            raise Unreadable(
+                f"the readings are frozen: none has changed for {show_duration(same_s)}"
+            )

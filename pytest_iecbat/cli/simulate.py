@@ -55,4 +55,8 @@ def command(
         while True:
             began = time.monotonic()
             laboratory.tick()
+            with world.lock:
+                for violation in world.violations():
+                    print(f"UNSAFE: {violation}.", flush=True)
+                world.safety.violations.clear()
             time.sleep(max(_TICK_S, _REST * (time.monotonic() - began)))

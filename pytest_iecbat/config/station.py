@@ -20,7 +20,8 @@ from pytest_iecbat.config.files import (
     suggest,
     validate,
 )
-from pytest_iecbat.config.passwords import hide_password
+from pytest_iecbat.config.passwords import hide_password, secrets_in
+from pytest_iecbat.diagnostics import keep_secret
 from pytest_iecbat.errors import ConfigError
 
 Quantity = Literal[
@@ -34,6 +35,9 @@ Quantity = Literal[
 ]
 CLOCK_PPM = 100.0
 """The error limit of a PC's quartz clock that nothing corrects."""
+MOVING_POLL_S = 30.0
+_SLACK_S = 5.0
+_MOST_SLACK_S = 3 * 3600.0
 
 
 class Accuracy(Model):
@@ -114,6 +118,11 @@ class ChannelSpec(Port):
     attached: dict[Name, Port] = {}
     """Further instruments at its holder, by role, such as `thermometer`."""
 
+    @property
+    def outputs(self) -> list[Port]:
+        """All that can drive its sample: the source, and the relay that shorts it."""
+        return [self, *([self.attached["short"]] if "short" in self.attached else [])]
+
 
 class ChamberSpec(Port):
     min_c: Number
@@ -154,6 +163,8 @@ class Emulation(Model):
     downtime_s: NonNegative = 0.0
     """The virtual time that passes between a stopped run and the next."""
     scripted_operator: bool = True
+    operator_delay_s: NonNegative = 0.0
+    """How long the scripted operator leaves each prompt open."""
     faults: tuple[Fault, ...] = ()
 
 
@@ -164,6 +175,8 @@ class StationHeading(Model):
     """Readings on a plateau may be this far apart. Limits are checked only at readings."""
     clock_ppm: Positive = CLOCK_PPM
     """The error limit of this PC's clock."""
+    wait_for_instruments_s: NonNegative = 900.0
+    """How long a run that resumes a campaign waits for an instrument that does not answer yet."""
     moves: bool = False
     """Whether an operator can move a sample in the middle of a test."""
     reservations: str | None = Field(default=None, repr=False)
@@ -188,6 +201,26 @@ class Station(Model):
     @property
     def max_poll_s(self) -> float:
         return max(self.station.max_poll_s or 0.0, self.station.poll_s)
+
+    @property
+    def in_process(self) -> bool:
+        """Whether it is a simulation that lives inside the run, on a virtual clock."""
+        return self.simulation is not None and self.simulation.link != "external"
+
+    @property
+    def gap_s(self) -> float:
+        """Readings further apart than this leave a gap in the record."""
+        external = (
+            self.simulation if self.simulation and self.simulation.link == "external" else None
+        )
+        # A computer's hesitations grow with the speed of an external simulation.
+        slack_s = min(_SLACK_S * (external.speed if external else 1.0), _MOST_SLACK_S)
+        return 1.5 * self.max_poll_s + slack_s
+
+    @property
+    def moving_poll_s(self) -> float:
+        """How often to read while a temperature is changing."""
+        return max(self.station.poll_s, min(self.max_poll_s, MOVING_POLL_S))
 
     def channel(self, name: str) -> ChannelSpec | None:
         """The row that a channel is in. Its instruments are those of every channel in the row."""
@@ -266,6 +299,8 @@ def load_station(file_or_name: str, base: Path = Path()) -> StationFile:
 def parse_station(text: str, source: str) -> StationFile:
     station = validate(Station, parse_toml(text, source), source)
     url = station.station.reservations or ""
+    for secret in secrets_in(url, *(each.settings for each in station.instruments.values())):
+        keep_secret(secret)
     # The text goes into the evidence.
     if (hidden := hide_password(url)) != url:
         if url not in text:

@@ -9,7 +9,7 @@ from pytest_iecbat.config.files import Count, Model
 from pytest_iecbat.drivers.base import Driver, Identity, Reading, Setpoint, confirm
 from pytest_iecbat.drivers.links import ModbusLink
 from pytest_iecbat.drivers.registers import Register
-from pytest_iecbat.errors import LinkError
+from pytest_iecbat.errors import InstrumentError, LinkError
 
 _MOST_PER_READ = 125
 
@@ -79,7 +79,16 @@ class ModbusCycler(Driver):
         ]
 
     def identify(self) -> Identity:
-        self.read(1)
+        try:
+            self.read(1)
+        except LinkError:
+            raise
+        except InstrumentError as error:
+            # One dead channel must not keep the others from being used.
+            try:
+                self.read(2)
+            except InstrumentError:
+                raise error from None
         return Identity(self.link.device_identification() or "Modbus cycler")
 
     def watchdog(self) -> str:

@@ -3,15 +3,18 @@
 import logging
 import math
 import re
+import socket
 import struct
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 from urllib.parse import parse_qsl, urlsplit
 
+import serial  # type: ignore[import-untyped]
 from pymodbus import FramerType
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 from pymodbus.exceptions import ModbusException
 
+from pytest_iecbat.diagnostics import log
 from pytest_iecbat.drivers.links import ModbusRefusal
 from pytest_iecbat.drivers.pace import Pace
 from pytest_iecbat.errors import InstrumentError, LinkError
@@ -49,6 +52,7 @@ class PymodbusLink:
         # RTU replies carry no number, and a gateway hands a late one to whoever is connected.
         self._pace = Pace(pause_s, 0.0 if url.scheme == "tcp" else timeout_s)
         self._address = address
+        self._failed = False
         self._unit = int(query.get("unit", unit))
         self._client: ModbusTcpClient | ModbusSerialClient
         # By default pymodbus sends an unanswered write four times.
@@ -121,8 +125,6 @@ class PymodbusLink:
         return self._use(exchange)
 
     def _send_line(self, command: str) -> None:
-        if not self._client.connect():
-            raise ConnectionError("it cannot be reached")
         self._client.send(f"{command}\n".encode("latin-1"))
 
     def close(self) -> None:
@@ -139,14 +141,31 @@ class PymodbusLink:
         if self._pace.idle_s > self._idle_s:
             self.close()
         try:
+            self._connect()
             result = action()
         except (ModbusException, OSError, ValueError, struct.error) as error:
             raise self._broken(str(error)) from None
+        if self._failed:
+            self._failed = False
+            log.info("Reconnected to %s.", self._address)
         self._pace.done()
         return result
+
+    def _connect(self) -> None:
+        """Raises `OSError` with the system's reason, which pymodbus keeps to itself."""
+        client, settings = self._client, self._client.comm_params
+        if client.connected:
+            return
+        if isinstance(client, ModbusTcpClient):
+            address = (settings.host, settings.port)
+            client.socket = socket.create_connection(address, settings.timeout_connect)
+        elif not client.connect():
+            serial.serial_for_url(settings.host, exclusive=True).close()
+            raise ConnectionError("the port does not take its settings")
 
     def _broken(self, why: str) -> LinkError:
         # On an open link, a late RTU reply would pass for the answer to the next request.
         self.close()
         self._pace.failed()
+        self._failed = True
         return LinkError(f"no usable reply from {self._address}: {why}")

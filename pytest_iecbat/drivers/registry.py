@@ -9,6 +9,7 @@ from pytest_iecbat.config.files import Model, suggest, validate
 from pytest_iecbat.config.station import Port, Station, StationFile
 from pytest_iecbat.drivers.base import Climate, Driver, Meter, Relay, Source
 from pytest_iecbat.drivers.links import Junction
+from pytest_iecbat.drivers.traffic import with_traffic_log
 from pytest_iecbat.errors import ConfigError
 
 BUILT_IN = {
@@ -88,7 +89,7 @@ def connect(file: StationFile, instrument: str, address: str | None = None) -> D
             )
     except ValueError as error:
         raise ConfigError(f"{file.source}: instruments.{instrument}.address: {error}") from None
-    return driver(opened, settings)
+    return driver(with_traffic_log(opened, instrument), settings)
 
 
 class Use(NamedTuple):

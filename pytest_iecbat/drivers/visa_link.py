@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 import pyvisa
 from pyvisa.resources import MessageBasedResource
 
+from pytest_iecbat.diagnostics import log
 from pytest_iecbat.drivers.pace import Pace
 from pytest_iecbat.errors import LinkError
 
@@ -37,6 +38,7 @@ class VisaLink:
                 f"'{address}' is no VISA resource. Write one like TCPIP::host::5025::SOCKET."
             ) from None
         self._address = address
+        self._failed = False
         serial = parsed.interface_type == "ASRL"
         self._pace = Pace(pause_s, timeout_s if serial else 0.0)
         if not serial:
@@ -76,6 +78,10 @@ class VisaLink:
             # On an open link, a late reply would leave every later answer one behind.
             self.close()
             self._pace.failed()
+            self._failed = True
             raise LinkError(f"no usable reply from {self._address}: {error}") from None
+        if self._failed:
+            self._failed = False
+            log.info("Reconnected to %s.", self._address)
         self._pace.done()
         return result

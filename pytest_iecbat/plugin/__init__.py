@@ -1,5 +1,7 @@
 """The pytest entry point. Until a campaign is named it only declares options and markers."""
 
+from collections.abc import Generator
+
 import pytest
 
 _OPTIONS = {
@@ -33,6 +35,24 @@ def pytest_addoption(parser: pytest.Parser) -> None:
         action="store_true",
         help="rebuild every result from the journal, and touch no instrument",
     )
+    group.addoption(
+        "--iecbat-log-traffic",
+        action="store_true",
+        help="log each request to an instrument and its reply, in the evidence folder's diagnostics",
+    )
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_load_initial_conftests(early_config: pytest.Config) -> Generator[None, None, None]:
+    """Before any of the user's code is imported, since that can fail."""
+    options = vars(early_config.known_args_namespace)
+    if any(options.get(f"iecbat_{name}") for name in _OPTIONS) or early_config.getini(
+        "iecbat_campaign"
+    ):
+        from pytest_iecbat.plugin.leftovers import switch_off_first
+
+        switch_off_first(early_config, options)
+    return (yield)
 
 
 def pytest_configure(config: pytest.Config) -> None:

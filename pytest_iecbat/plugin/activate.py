@@ -5,6 +5,7 @@ import pytest
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.plugin import MARKERS, fixtures
 from pytest_iecbat.plugin.collection import Collection
+from pytest_iecbat.plugin.leftovers import switch_off_first
 from pytest_iecbat.plugin.protocol import Protocol
 from pytest_iecbat.plugin.runner import Runner
 from pytest_iecbat.plugin.settings import Settings
@@ -12,6 +13,8 @@ from pytest_iecbat.plugin.terminal import Terminal
 
 
 def activate(config: pytest.Config) -> None:
+    # A conftest.py may have changed the options since the first time.
+    switch_off_first(config, vars(config.option))
     try:
         settings = Settings.of(config)
         collection = Collection(settings.plan)

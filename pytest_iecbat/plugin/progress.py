@@ -23,7 +23,13 @@ from pytest_iecbat.units import show_duration
 _HEARTBEAT_S = 600.0
 _REDRAW_S = 0.5
 _ERASE_DOWN = "\r\x1b[J"
-_NOTICES = {"prompt": "yellow", "answer": "light", "waiting": "cyan"}
+_NOTICES = {
+    "prompt": "yellow",
+    "answer": "light",
+    "waiting": "cyan",
+    "warning": "yellow",
+    "off": "green",
+}
 _FIRST = ("operator", "running", "waiting", "idle")
 
 
@@ -72,7 +78,7 @@ class Progress:
         if notice.event == "prompt" and not self.live:
             here = "press Enter here, or " if self._keyboard and self._keyboard.usable else ""
             self.line(f"{'':<8} To answer, {here}run: iecbat answer {self._folder}", "light")
-        if notice.event in ("prompt", "trip") and self.live:
+        if notice.event in ("prompt", "trip", "danger") and self.live:
             self._write("\a", erase=False)
 
     def tick(self) -> None:

@@ -1,12 +1,14 @@
 """Keeps results.json and the Allure results up to date during a run."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import product
 from pathlib import Path
 
 from pytest_iecbat.bench import dossier
 from pytest_iecbat.bench.case import Label
+from pytest_iecbat.diagnostics import describe, log
 from pytest_iecbat.errors import EvidenceError
 from pytest_iecbat.evidence.build import build_id
 from pytest_iecbat.evidence.files import SEAL_NAME, read_json
@@ -39,12 +41,14 @@ class Publisher:
         journal: Journal,
         labels: Sequence[Label],
         selected: set[str],
+        warn: Callable[[str], None],
         *,
         live: bool,
     ):
         self._evidence = settings.evidence
         self._journal = journal
         self._selected = selected
+        self._warn = warn
         self._plan, self._labels = settings.plan, labels
         self._trusted = {label.id for label in labels}
         """The tests of which this run finds what `iecbat verify` will."""
@@ -66,37 +70,71 @@ class Publisher:
         self._refresh({test: found for test, found in known.items() if test in self._trusted})
         for folder, finding in product(self._allure, self.findings.tests):
             if finding.label.id in self._selected:
-                folder.write_test(self.findings, finding, attach=False)
+                self._write_test(folder, finding, attach=False)
 
     def report(self, finding: Finding) -> None:
         if finding.label.id in self._trusted:
             self._reported[finding.label.id] = finding
             for folder in self._allure:
-                folder.write_test(self.findings, finding)
+                self._write_test(folder, finding)
             self._stale = True
 
     def tick(self) -> None:
         if self._stale and time.monotonic() - self._refreshed > _REFRESH_S:
-            self._refresh(self._reported)
+            with self._costing_only(FILE_NAME):
+                self._refresh(self._reported)
 
     def current(self) -> Findings:
         if self._stale or self._seq != self._journal.head()[0]:
-            self._refresh(self._reported)
+            with self._costing_only(FILE_NAME):
+                self._refresh(self._reported)
         return self.findings
 
     def end(self) -> Findings:
+        for folder in self._allure:
+            self._notice_removal(folder)
         self.current()
         for folder, finding in product(self._allure, self.findings.tests):
-            shown = finding.history.last_seq or folder.has(self.findings, finding)
+            test, present = finding.label.id, folder.has(self.findings, finding)
             # A test with no step takes its time from the campaign, which may have moved.
-            if shown and not (finding.label.id in self._reported and finding.history.steps):
-                folder.write_test(self.findings, finding)
+            fresh = present and test in self._reported and finding.history.steps
+            if (finding.history.last_seq or present or test in self._selected) and not fresh:
+                self._write_test(folder, finding)
         return self.findings
+
+    def _write_test(self, folder: AllureFolder, finding: Finding, *, attach: bool = True) -> None:
+        self._notice_removal(folder)
+        for with_attachments in dict.fromkeys((attach, False)):
+            what = "the attachments" if with_attachments else "the Allure result"
+            with self._costing_only(f"{what} of {finding.label.id}"):
+                return folder.write_test(self.findings, finding, attach=with_attachments)
+        return None
+
+    def _notice_removal(self, folder: AllureFolder) -> None:
+        if folder.was_removed():
+            self._stale = True
+            self._warn(f"{folder.folder} was removed. It is written again from the journal.")
+
+    @contextmanager
+    def _costing_only(self, what: str) -> Iterator[None]:
+        """A file that cannot be derived or written costs that file, and stops no test."""
+        try:
+            yield
+        except Exception as error:
+            log.warning("Could not write %s.", what, exc_info=error)
+            self._warn(
+                f"Could not write {what}: {describe(error)}. The journal is whole, and "
+                "`pytest --iecbat-replay` writes it again."
+            )
 
     def _refresh(self, known: dict[str, Finding]) -> None:
         self._seq = self._journal.head()[0]
+        self._refreshed = time.monotonic()
         self.findings = assess(self._journal, self._plan, self._labels, known)
-        write_results(self._evidence, self.findings)
+        self._stale = False
+        with self._costing_only(FILE_NAME):
+            write_results(self._evidence, self.findings)
         for folder in self._allure:
-            folder.write_campaign(self.findings)
-        self._refreshed, self._stale = time.monotonic(), False
+            self._notice_removal(folder)
+            with self._costing_only(str(folder.folder)):
+                folder.write_campaign(self.findings)

@@ -10,9 +10,10 @@ import pytest
 
 from pytest_iecbat.bench.history import History
 from pytest_iecbat.bench.outcome import Outcome
-from pytest_iecbat.bench.runtime.engine import Turn
+from pytest_iecbat.bench.runtime.engine import Ended, Turn
 from pytest_iecbat.bench.runtime.session import Session
 from pytest_iecbat.bench.survey import Job
+from pytest_iecbat.diagnostics import describe, log
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.plugin.fixtures import OURS
 from pytest_iecbat.plugin.protocol import Decide, Protocol
@@ -23,6 +24,8 @@ from pytest_iecbat.report.findings import STATION, Finding
 from pytest_iecbat.standards.assess import recorded_outcome
 
 _TICK_S = 0.25
+_ENDS_THE_RUN = (pytest.Session.Failed, pytest.exit.Exception)
+"""A person has asked for these, with -x or pytest.exit()."""
 
 
 @dataclass
@@ -46,12 +49,25 @@ class Relay:
                 continue
             if event is None:
                 return
-            if isinstance(event, Turn):
-                self._take_turn(event, bench)
-            else:
-                as_found = event.job.in_turn or event.outcome.verdict == "pending"
-                history = History.load(self.journal, event.job.case.id)
-                self._report(event.job, history, _as(event.outcome) if as_found else None)
+            try:
+                self._take(event, bench)
+            except _ENDS_THE_RUN:
+                raise
+            except Exception as error:
+                # Such as a hook of another plugin. The test stays among those that have not passed.
+                test = event.job.case.id
+                log.warning("Could not report %s.", test, exc_info=error)
+                self.terminal.warn(
+                    f"Could not report {test}: {describe(error)}. The bench goes on."
+                )
+
+    def _take(self, event: Turn | Ended, bench: Session) -> None:
+        if isinstance(event, Turn):
+            self._take_turn(event, bench)
+        else:
+            as_found = event.job.in_turn or event.outcome.verdict == "pending"
+            history = History.load(self.journal, event.job.case.id)
+            self._report(event.job, history, _as(event.outcome) if as_found else None)
 
     def replay(self, jobs: Iterable[Job]) -> None:
         for job in jobs:

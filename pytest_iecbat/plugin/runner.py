@@ -7,11 +7,13 @@ import pytest
 
 from pytest_iecbat.bench import dossier
 from pytest_iecbat.bench.runtime.session import Session
+from pytest_iecbat.diagnostics import TRAFFIC_LOG, logging_to
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence.journal import FILE_NAME, Journal
 from pytest_iecbat.evidence.writer import Writer
 from pytest_iecbat.plugin import conflicts, outside
 from pytest_iecbat.plugin.collection import Collection, standards_asked_for
+from pytest_iecbat.plugin.leftovers import UNCONFIRMED
 from pytest_iecbat.plugin.preparation import naming_changes, planned_labels, survey_selected
 from pytest_iecbat.plugin.protocol import Protocol
 from pytest_iecbat.plugin.publisher import Publisher, refuse_to_break_seal
@@ -64,6 +66,9 @@ class Runner:
     def pytest_sessionfinish(self, session: pytest.Session) -> None:
         if self._unmet and session.exitstatus == pytest.ExitCode.OK:
             session.exitstatus = pytest.ExitCode.TESTS_FAILED
+        left_on = any(session.config.stash.get(UNCONFIRMED, {}).values())
+        if left_on and session.exitstatus != pytest.ExitCode.INTERRUPTED:
+            session.exitstatus = pytest.ExitCode.USAGE_ERROR
 
     def _run(
         self, session: pytest.Session, items: Mapping[str, pytest.Function], stack: ExitStack
@@ -76,6 +81,9 @@ class Runner:
             refuse_to_break_seal(settings.evidence)
         else:
             writer = stack.enter_context(Writer(settings.evidence, sync=not simulated))
+            stack.enter_context(logging_to(settings.evidence))
+            if session.config.getoption("iecbat_log_traffic"):
+                stack.enter_context(logging_to(settings.evidence, TRAFFIC_LOG))
         journal = stack.enter_context(Journal(settings.evidence))
         dossier.check_same_campaign(journal, plan.file)
         labels = planned_labels(journal, collection)
@@ -84,15 +92,24 @@ class Runner:
                 wanted = {case.id for case in collection.selected.values()}
                 take_in_listed(plan, wanted, labels, writer, simulated)
             jobs, known = survey_selected(journal, collection, labels, live=bool(station))
-        bench = Session(plan.file, station, writer, jobs, labels) if station and writer else None
-        publisher = Publisher(settings, journal, labels, set(items), live=bool(bench))
+        bench = None
+        stack.callback(terminal.close)
+        if station and writer:
+            terminal.start_webhook(simulated or dossier.is_simulated(journal))
+            # From here on the bench itself reports what is not confirmed off.
+            session.config.stash.get(UNCONFIRMED, {})[settings.evidence] = []
+            bench = Session(
+                plan.file, station, writer, jobs, labels, plan.product_of, terminal.warn
+            )
+        publisher = Publisher(
+            settings, journal, labels, set(items), terminal.warn, live=bool(bench)
+        )
         stack.callback(lambda: terminal.finish(publisher.end()))
         publisher.begin(known)
         terminal.begin(publisher.findings, jobs, bench.clock if bench else None)
         if bench:
-            if reporter := session.config.pluginmanager.get_plugin("terminalreporter"):
-                for warning in bench.warnings:
-                    reporter.write_line(f"Warning: {warning}", yellow=True)
+            for warning in bench.warnings:
+                terminal.warn(warning)
             stack.enter_context(bench)
         _run_ordinary_tests(session, set(items.values()))
         relay = Relay(items, self._unmet, journal, self._protocol, publisher, terminal)

@@ -1,9 +1,10 @@
 """Resolves the options and ini keys of a run."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import pytest
 
@@ -29,7 +30,7 @@ class Settings:
     def of(cls, config: pytest.Config) -> Self:
         replay = config.getoption("iecbat_replay")
         campaign, station, evidence = (
-            _given(config, n) for n in ("campaign", "station", "evidence")
+            given(config, vars(config.option), n) for n in ("campaign", "station", "evidence")
         )
         folder = evidence[1] / evidence[0] if evidence else None
         if replay and folder and not config.getoption("iecbat_campaign") and _has_campaign(folder):
@@ -46,22 +47,29 @@ class Settings:
             if not (station or plan.campaign.logs):
                 raise ConfigError("no station is named. Give --iecbat-station FILE, or 'sim'.")
             file = load_station(*station) if station else None
-            name = f"{plan.campaign.campaign.id}-{file.station.station.name if file else 'logs'}"
-            # pytest takes a path after an option and a space for a test's, and looks there for its root.
-            here = config.invocation_params.dir
-            base = (
-                config.rootpath if config.inipath and here.is_relative_to(config.rootpath) else here
-            )
-            folder = folder or base / "evidence" / re.sub(r"[^\w-]+", "_", name)
+            name = file.station.station.name if file else "logs"
+            folder = folder or default_evidence(config, plan.campaign.campaign.id, name)
         assert folder
         allure = config.getoption("allure_report_dir", None)
         allure_path = config.invocation_params.dir / allure if allure else folder / FOLDER_NAME
         return cls(plan, None if replay else file, folder, allure_path, replay)
 
 
-def _given(config: pytest.Config, name: str) -> tuple[str, Path] | None:
+def evidence_root(config: pytest.Config) -> Path:
+    """Holds the evidence folders that nobody has named."""
+    # pytest takes a path after an option and a space for a test's, and looks there for its root.
+    here = config.invocation_params.dir
+    at_root = config.inipath and here.is_relative_to(config.rootpath)
+    return (config.rootpath if at_root else here) / "evidence"
+
+
+def default_evidence(config: pytest.Config, campaign: str, station: str) -> Path:
+    return evidence_root(config) / re.sub(r"[^\w-]+", "_", f"{campaign}-{station}")
+
+
+def given(config: pytest.Config, options: Mapping[str, Any], name: str) -> tuple[str, Path] | None:
     """A setting, and the folder that a path in it counts from."""
-    if value := config.getoption(f"iecbat_{name}"):
+    if value := options.get(f"iecbat_{name}"):
         return value, config.invocation_params.dir
     if value := config.getini(f"iecbat_{name}"):
         return value, config.inipath.parent if config.inipath else config.invocation_params.dir

@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import groupby
 
 import pytest
 
 from pytest_iecbat.bench.survey import Job
 from pytest_iecbat.clock import Clock
+from pytest_iecbat.diagnostics import log
 from pytest_iecbat.plugin.collection import Collection
 from pytest_iecbat.plugin.progress import Progress
 from pytest_iecbat.plugin.settings import Settings
@@ -32,6 +34,7 @@ class Terminal:
         self._webhook: Webhook | None = None
         self._progress: Progress | None = None
         self._last_error = ""
+        self._warned: set[str] = set()
 
     @property
     def _reporter(self) -> pytest.TerminalReporter | None:
@@ -50,11 +53,28 @@ class Terminal:
             lines.append(f"also running {number} on {samples}: it must come first")
         return lines
 
+    def start_webhook(self, simulated: bool) -> None:
+        settings = self._settings
+        if self._url and settings.station:
+            names = settings.plan.campaign.campaign.id, settings.station.station.station.name
+            self._webhook = Webhook(self._url, settings.evidence, *names, simulated)
+
+    def warn(self, text: str) -> None:
+        """Show a problem that stops no test. The same one is shown once."""
+        if text in self._warned:
+            return
+        self._warned.add(text)
+        if self._progress:
+            self._progress.line(f"Warning: {text}", "yellow")
+        elif reporter := self._reporter:
+            with suppress(OSError):
+                reporter.write_line(f"Warning: {text}", yellow=True)
+                reporter.flush()
+
     def begin(self, findings: Findings, jobs: Sequence[Job], clock: Clock | None) -> None:
-        folder, campaign = self._settings.evidence, findings.campaign.campaign.campaign.id
-        if self._url:
-            about = {"campaign": campaign, "station": findings.station}
-            self._webhook = Webhook(self._url, folder, {**about, "simulated": findings.simulated})
+        folder = self._settings.evidence
+        if self._webhook:
+            self._webhook.simulated = findings.simulated
         if not (reporter := self._reporter):
             return
         if clock:
@@ -102,13 +122,14 @@ class Terminal:
         if not (progress := self._progress):
             return
         for failure in self._webhook.failures() if self._webhook else ():
-            progress.line(failure, "yellow")
+            self.warn(failure)
         try:
             progress.tick()
         except Exception as error:
             # A display is not worth a run of months.
             if repr(error) != self._last_error:
                 self._last_error = repr(error)
+                log.warning("Progress cannot be shown.", exc_info=error)
                 progress.line(f"Progress cannot be shown: {error!r}. The bench goes on.", "red")
 
     def clear(self) -> None:
@@ -117,13 +138,21 @@ class Terminal:
 
     def finish(self, findings: Findings) -> None:
         self._findings = findings
-        if self._progress:
-            self._progress.close()
+
+    def close(self) -> None:
+        progress, self._progress = self._progress, None
+        if progress:
+            try:
+                progress.close()
+            except Exception as error:
+                log.warning("The display could not be closed.", exc_info=error)
         if self._webhook:
-            self._webhook.close(self._last_words(findings))
+            findings = self._findings
+            self._webhook.close(
+                self._last_words(findings) if findings else "The run could not start."
+            )
             for failure in self._webhook.failures():
-                if self._reporter:
-                    self._reporter.write_line(failure, yellow=True)
+                self.warn(failure)
 
     def _last_words(self, findings: Findings) -> str:
         selected = {case.id for case in self._collection.selected.values()}

@@ -53,12 +53,20 @@ class AllureFolder:
     def __init__(self, folder: Path, journal: Journal):
         self.folder = folder
         self._journal = journal
-        folder.mkdir(parents=True, exist_ok=True)
+        self._made = False
+
+    def was_removed(self) -> bool:
+        return self._made and not self.folder.is_dir()
+
+    def _make(self) -> None:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self._made = True
 
     def has(self, findings: Findings, finding: Finding) -> bool:
         return (self.folder / f"{history_id(findings, finding)}-result.json").exists()
 
     def write_test(self, findings: Findings, finding: Finding, *, attach: bool = True) -> None:
+        self._make()
         result = allure_result(findings, finding)
         result["attachments"] = []
         for attachment, data in attachments(self._journal, findings, finding) if attach else ():
@@ -67,6 +75,7 @@ class AllureFolder:
         write_whole(self.folder / f"{result['uuid']}-result.json", json.dumps(result).encode())
 
     def write_campaign(self, findings: Findings) -> None:
+        self._make()
         for name, text in campaign_files(findings).items():
             write_whole(self.folder / name, text.encode())
         # Allure 3 takes from a configuration file what Allure 2 took from the results.

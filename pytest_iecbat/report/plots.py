@@ -65,7 +65,7 @@ def _thin(rows: Rows, points: int) -> Rows:
 
 
 def _recorded(plot: Plot) -> Panel:
-    curves = [Series(label, np.array(x), np.array(y)) for label, x, y in plot.curves]
+    curves = [Series(label, np.array(x), np.array(y, float)) for label, x, y in plot.curves]
     return Panel(plot.y_label, curves, plot.x_label, height=220)
 
 

@@ -29,6 +29,8 @@ _HOT_C = 65.0
 _RUNAWAY_S = 1800.0
 _IGNITION_C = 300.0
 _FLAT_SOC = -0.03
+_LEAKAGE_A = 2e-5
+"""An output that is off may still draw this."""
 
 
 @dataclass
@@ -101,6 +103,11 @@ class Cell:
             state.suffered = (*state.suffered, stress)
             if self.truth.damage[stress].heats_to_c:
                 state.runaway_until_s = state.at_s + _RUNAWAY_S
+
+    @property
+    def driven(self) -> bool:
+        """Whether a source is on, or a short circuit is closed, at its terminals."""
+        return abs(self.state.drive_a) > _LEAKAGE_A or self.state.short_ohm is not None
 
     @property
     def mass_g(self) -> float:

@@ -32,6 +32,8 @@ def objection(fault: Fault, station: Station, emulator: Emulator) -> str | None:
         return f"kind: unknown kind '{kind}'. {suggest(kind, known)}"
     if kind == "exception" and not isinstance(emulator, ModbusEmulator):
         return f"kind: '{name}' does not speak Modbus. Use 'garbled' or 'dropped'."
+    if kind == "driver_error" and station.simulation and station.simulation.link != "memory":
+        return "kind: no socket can carry a 'driver_error'. Write link = \"memory\"."
     if kind in (*LINK_FAULTS, "reboot") and fault.number:
         return f"number: '{kind}' strikes a whole instrument. Remove the number."
     if kind in LINK_FAULTS and not 0 <= fault.size <= 1:
@@ -72,6 +74,8 @@ class FaultyLink:
             kind = emulator.link_fault()
             if kind == "dropped":
                 raise LinkError(f"no usable reply from {emulator.name}: the link is down")
+            if kind == "driver_error":
+                raise ValueError("a simulated bug in the driver")
             if kind == "exception":
                 raise ModbusRefusal(DEVICE_FAILURE, args[0] if args else 0)
             reply = request(*args, **keywords)

@@ -1,14 +1,18 @@
 """A simulated station: a world, its emulators, and links to them."""
 
+from collections.abc import Mapping
 from pkgutil import resolve_name
+from typing import Any
 
 from pytest_iecbat.clock import Clock
 from pytest_iecbat.config.station import StationFile
 from pytest_iecbat.drivers.base import Driver
 from pytest_iecbat.drivers.registry import connect, driver_of
+from pytest_iecbat.drivers.traffic import with_traffic_log
 from pytest_iecbat.errors import ConfigError, StationError
 from pytest_iecbat.simulation.emulators.base import Emulator, TextEmulator
 from pytest_iecbat.simulation.faults import FaultyLink, objection
+from pytest_iecbat.simulation.safety_check import SafetyViolation
 from pytest_iecbat.simulation.server import LOOPBACK, EmulatorServer, Hands, endpoint
 from pytest_iecbat.simulation.world import World
 
@@ -50,7 +54,8 @@ class Laboratory:
             return connect(self.file, instrument, server.address)
         driver, settings = driver_of(self.file, instrument)
         faulty = any(fault.instrument == instrument for fault in self.world.faults)
-        return driver(FaultyLink(emulator) if faulty else emulator, settings)
+        link = FaultyLink(emulator) if faulty else emulator
+        return driver(with_traffic_log(link, instrument), settings)
 
     def listen(self, instrument: str, hands: Hands | None = None) -> None:
         """Serve an emulator at the address that the station file gives its instrument."""
@@ -86,8 +91,42 @@ class Laboratory:
         """Let the instruments do what they do unasked: reboot, trip, or notice a silent host."""
         for emulator in list(self.emulators.values()):
             with self.world.lock:
-                emulator.reboot_if_due()
-                emulator.tick()
+                self.world.answering = False
+                try:
+                    emulator.reboot_if_due()
+                    emulator.tick()
+                finally:
+                    self.world.answering = True
+
+    def snapshot(self) -> dict[str, Any]:
+        """The world, and the instruments that have an output on, as JSON."""
+        with self.world.lock:
+            states = {name: emulator.snapshot() for name, emulator in self.emulators.items()}
+            return {
+                **self.world.snapshot(),
+                "instruments": {n: s for n, s in states.items() if s["on"]},
+            }
+
+    def restore(self, saved: Mapping[str, Any], downtime_s: float) -> None:
+        """Go on from a snapshot, after `downtime_s` with no host. Only a watchdog ends a current."""
+        clock = self.world.clock
+        known = saved.get("instruments", {}).keys() & self.file.station.instruments.keys()
+        # First, because an emulator switches its sample off as it is made.
+        emulators = {name: self.emulator(name) for name in known}
+        self.world.restore(saved)
+        for name, emulator in emulators.items():
+            emulator.restore(saved["instruments"][name])
+        self.world.safety.host_is_down = True
+        while downtime_s > 0:
+            driven = any(cell.driven for cell in self.world.cells.values())
+            step_s = min(downtime_s, max(_TICK_S, downtime_s / 1000)) if driven else downtime_s
+            clock.block(step_s)
+            downtime_s -= step_s
+            self.tick()
+        for sample in self.world.cells:
+            self.world.safety.excuse(sample, clock.now())
+            self.world.safety.channel_was_read(sample, clock.now())
+        self.world.safety.host_is_down = False
 
     async def serve(self) -> None:
         """On a virtual clock, tick while a fault may keep the host from asking."""
@@ -96,5 +135,11 @@ class Laboratory:
             self.tick()
 
     def close(self) -> None:
+        """Raises `SafetyViolation` if the world's own check has found one."""
         for server in self._servers:
             server.close()
+        if found := self.world.violations():
+            raise SafetyViolation(
+                f"unsafe in the simulation: {'; '.join(dict.fromkeys(found[:5]))}. This is a fault of "
+                "pytest-iecbat or of a driver. Do not run it on real samples until it is mended."
+            )

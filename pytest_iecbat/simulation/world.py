@@ -13,11 +13,12 @@ from pytest_iecbat.config.station import Fault, Station
 from pytest_iecbat.config.truth import Simulation
 from pytest_iecbat.simulation.cell import Cell, CellState
 from pytest_iecbat.simulation.chamber import ChamberAir
+from pytest_iecbat.simulation.safety_check import SafetyCheck
 
 PortKey = tuple[str, int]
 """An instrument's name and the number of one of its ports."""
 ROOM_C = 20.0
-LINK_FAULTS = ("late", "short", "garbled", "dropped", "exception")
+LINK_FAULTS = ("late", "short", "garbled", "dropped", "exception", "driver_error")
 
 
 class World:
@@ -37,6 +38,9 @@ class World:
         self._channels = station.single_channels()
         self._chamber_of: dict[str, str] = {}
         self._wired: dict[PortKey, str] = {}
+        self.safety = SafetyCheck(2 * station.gap_s, self.began_s)
+        self.answering = True
+        """False while the instruments look at their own outputs, which is no reading by the host."""
 
     def add_sample(
         self, name: str, product: Product, simulation: Simulation, known_as: str = ""
@@ -49,15 +53,23 @@ class World:
 
     def place(self, sample: str, chamber: str | None, channel: str | None = None) -> None:
         """Put a sample in a chamber and on a channel, or with None on the laboratory's table."""
-        self.cell(sample).drive(0.0)
+        self.touch(sample, "moved")
+        spec = self._channels[channel] if channel else None
+        if spec and (other := self._wired.get((spec.instrument, spec.number))):
+            self.touch(other, "pushed out of its holder")
+        self.cells[sample].drive(0.0)
         self._wired = {port: name for port, name in self._wired.items() if name != sample}
         self._chamber_of.pop(sample, None)
         if chamber:
             self._chamber_of[sample] = chamber
-        if channel:
-            spec = self._channels[channel]
+        if spec:
             for port in (spec, *spec.attached.values()):
                 self.wire(sample, (port.instrument, port.number))
+
+    def touch(self, sample: str, how: str = "handled") -> None:
+        """A person lays hands on a sample. Raises `SafetyViolation` if it is driven."""
+        if self.cell(sample).driven:
+            raise self.safety.refuse(f"sample {sample} was to be {how} while it was driven")
 
     def wire(self, sample: str, port: PortKey) -> None:
         self._wired[port] = sample
@@ -66,8 +78,49 @@ class World:
         """A sample as it is now."""
         cell = self.cells[sample]
         chamber = self._chamber_of.get(sample)
-        cell.advance(self.clock.now(), self.air_c(chamber) if chamber else ROOM_C)
+        now_s = self.clock.now()
+        cell.advance(now_s, self.air_c(chamber) if chamber else ROOM_C)
+        if cell.driven:
+            self.safety.check_driven(sample, chamber, now_s)
+        else:
+            self.safety.excuse(sample, now_s)
         return cell
+
+    def read_cell(self, port: PortKey) -> Cell | None:
+        """The sample at a port, for an instrument that is measuring it."""
+        if (sample := self._wired.get(port)) is None:
+            return None
+        cell = self.cell(sample)
+        if self.answering:
+            self.safety.channel_was_read(sample, cell.state.at_s)
+        return cell
+
+    def read_air_c(self, chamber: str) -> float:
+        """A chamber's air, for a controller that is asked for it."""
+        for sample, its_chamber in self._chamber_of.items():
+            if its_chamber == chamber and self.cells[sample].driven:
+                self.safety.check_driven(sample, chamber, self.clock.now())
+        self.safety.air_was_read(chamber, self.clock.now())
+        return self.air_c(chamber)
+
+    def host_tried(self, instrument: str, number: int | None = None) -> None:
+        """The host could not get through to an instrument, or an output did not obey its "off"."""
+        for port, sample in self._wired.items():
+            if port[0] == instrument and number in (None, port[1]):
+                if self.cells[sample].driven:
+                    self.safety.check_driven(sample, self._chamber_of.get(sample), self.clock.now())
+                self.safety.excuse(sample, self.clock.now())
+                self.safety.channel_was_read(sample, self.clock.now())
+
+    def sample_at(self, port: PortKey) -> str | None:
+        return self._wired.get(port)
+
+    def violations(self) -> list[str]:
+        """All that the safety check has found, up to this moment."""
+        with self.lock:
+            for sample in [name for name, cell in self.cells.items() if cell.driven]:
+                self.cell(sample)
+            return list(self.safety.violations)
 
     def cell_at(self, port: PortKey) -> Cell | None:
         sample = self._wired.get(port)
@@ -145,15 +198,12 @@ class World:
         }
 
     def restore(self, saved: Mapping[str, Any]) -> None:
-        """Go on from a snapshot. The outputs went off when it was taken."""
+        """Go on from a snapshot. A current that flowed when it was taken still flows."""
         self.began_s = saved["began_s"]
         self.rebooted = set(saved["rebooted"])
         self.airs |= {n: ChamberAir(**air) for n, air in saved["airs"].items() if n in self.airs}
         self._chamber_of = {s: c for s, c in saved["chamber_of"].items() if c in self.airs}
         self._wired = {(name, n): s for name, n, s in saved["wired"] if s in self.cells}
         for name in self.cells.keys() & saved["cells"].keys():
-            cell, chamber = self.cells[name], self._chamber_of.get(name)
-            cell.state = CellState(**saved["cells"][name])
-            then_s = saved["now_s"]
-            cell.advance(then_s, self.airs[chamber].temperature_c(then_s) if chamber else ROOM_C)
-            cell.drive(0.0)
+            self.cells[name].state = CellState(**saved["cells"][name])
+            self.cell(name)

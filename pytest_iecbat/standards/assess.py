@@ -10,10 +10,18 @@ from pytest_iecbat.bench.history import History
 from pytest_iecbat.bench.metrology.gauges import station_in
 from pytest_iecbat.bench.outcome import Outcome
 from pytest_iecbat.config.campaign import parse_campaign
+from pytest_iecbat.diagnostics import describe, log
 from pytest_iecbat.drivers.base import Identity
 from pytest_iecbat.errors import EvidenceError
 from pytest_iecbat.evidence.journal import Journal
-from pytest_iecbat.report.findings import Finding, Findings, Instrument, StandardFindings
+from pytest_iecbat.report.findings import (
+    Conclusion,
+    Finding,
+    Findings,
+    Instrument,
+    StandardFindings,
+)
+from pytest_iecbat.standards.base import Standard
 from pytest_iecbat.standards.plan import Plan
 from pytest_iecbat.standards.recorded import unplanned
 from pytest_iecbat.standards.registry import standard_names
@@ -42,13 +50,22 @@ def assess(
         its = [each for each in tests if each.label.standard == name]
         bench = judge_tolerances(journal, name, standard, its)
         tests.insert(tests.index(its[-1]) + 1 if its else 0, bench)
-        conclusion = qualified(standard.conclude(its), bench)
+        conclusion = qualified(_conclusion(standard, its), bench)
         standards[name] = StandardFindings(
             standard.title, conclusion, standard.notes(), standard.language
         )
     station, instruments = _equipment(journal)
     simulated = dossier.is_simulated(journal)
     return Findings(plan.file, station, simulated, *_span(journal), instruments, standards, tests)
+
+
+def _conclusion(standard: Standard, tests: Sequence[Finding]) -> Conclusion:
+    """A fault in one standard's rules must not keep any test from running, or from its results."""
+    try:
+        return standard.conclude(tests)
+    except Exception as error:
+        log.warning("%s could not be concluded.", standard.title, exc_info=error)
+        return Conclusion("incomplete", f"No conclusion could be drawn: {describe(error)}.")
 
 
 def replay_all(

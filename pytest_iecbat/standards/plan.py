@@ -10,6 +10,7 @@ from pytest_iecbat.bench.case import Case, Label, Sample, Tolerances
 from pytest_iecbat.bench.clause import Body, Clause
 from pytest_iecbat.config.campaign import OWN_TESTS, CampaignFile, Group, load_campaign
 from pytest_iecbat.config.files import suggest, validate
+from pytest_iecbat.config.product import Product
 from pytest_iecbat.errors import ConfigError
 from pytest_iecbat.standards.base import Standard
 from pytest_iecbat.standards.registry import standard_class, standard_names
@@ -45,6 +46,11 @@ class Plan:
                 for label in _labels(OWN_TESTS, info, sample)
             ]
         return cases
+
+    def product_of(self, sample: str) -> Product:
+        """What a sample is: the campaign's product, or one of its component cells."""
+        products = (case.sample.product for case in self.cases if case.sample.id == sample)
+        return next(products, self.campaign.product)
 
     def check_simulated_samples(self, samples: set[str]) -> None:
         for name in self.campaign.simulation.samples.keys() - samples:

@@ -1,16 +1,26 @@
 """The pages."""
 
-import sqlite3
 from collections.abc import Sequence
 from pathlib import Path
 
-from flask import Flask, Response, abort, flash, redirect, render_template, request, url_for
+from flask import (
+    Flask,
+    Response,
+    abort,
+    current_app,
+    flash,
+    redirect,
+    render_template,
+    request,
+    url_for,
+)
 from flask.typing import ResponseReturnValue
 from werkzeug.exceptions import HTTPException
 
 from pytest_iecbat.bench.operators.calls import deliver, find_call, request_stop
 from pytest_iecbat.bench.operators.prompts import AnswerError
 from pytest_iecbat.bench.operators.status import SampleStatus, Status
+from pytest_iecbat.diagnostics import describe
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence.attachments import MOST_BYTES
 from pytest_iecbat.evidence.journal import Journal
@@ -53,8 +63,9 @@ class _Pages:
                 campaigns.append(folder.status())
             except IecbatError as error:
                 campaigns.append(str(error))
-            except sqlite3.Error as error:
-                campaigns.append(f"{folder.path}: cannot be read: {error}.")
+            except Exception as error:
+                current_app.logger.exception("%s cannot be read.", folder.path)
+                campaigns.append(f"{folder.path}: cannot be read: {describe(error)}.")
         return render_template("wall.html", campaigns=campaigns)
 
     def sample(self, n: int) -> ResponseReturnValue:

@@ -1,9 +1,7 @@
-import asyncio
 import sqlite3
 
+from standards_support import stop_runs
 from support import group
-
-from pytest_iecbat.bench.runtime.recorder import Recorder
 
 WHO = ("--by", "Test engineer", "--reason", "The room's own logger covers it")
 
@@ -12,16 +10,8 @@ def interrupt_storage(lab, monkeypatch, downtime_s):
     """Stop 7.3 in the middle of its 28 days, and leave the station down for a time."""
     lab.campaign(groups=[group("B1", "7.3")])
     lab.station(simulation={"downtime_s": downtime_s})
-    append = Recorder.append
-
-    def stop_in_storage(recorder, kind, body, *more, **named):
-        append(recorder, kind, body, *more, **named)
-        if kind == "step" and body["title"] == "Rest for 28 days":
-            asyncio.get_running_loop().call_later(86400, asyncio.current_task().cancel)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(Recorder, "append", stop_in_storage)
-        assert lab.run().verdicts["7.3 B1"] == "pending"
+    stop_runs(monkeypatch, [2])
+    assert lab.run().verdicts["7.3 B1"] == "pending"
 
 
 def test_a_long_gap_is_invalid_until_a_named_person_accepts_it(lab, monkeypatch):

@@ -1,11 +1,15 @@
 """The webhook, against a receiver on loopback."""
 
 import json
+import os
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 from attended import BY, INSPECTION, PYTEST, called, desk_only, own_tests, started, until
+
+from pytest_iecbat.evidence.writer import Writer
+from pytest_iecbat.plugin.webhook import Webhook
 
 SECRET = "hook-secret-4711"
 CHARGE = """
@@ -89,3 +93,34 @@ def test_a_wrong_setting_is_refused_before_the_run(lab, webhook, why):
     ran = lab.run()
     assert ran.status == pytest.ExitCode.USAGE_ERROR
     assert why in ran.output and SECRET not in ran.output
+
+
+def test_a_trip_waits_behind_no_other_notice(lab, receiver):
+    receiver.willing.clear()
+    with Writer(lab.evidence) as writer:
+        webhook = Webhook(os.environ["LAB_HOOK"], lab.evidence, "C", "lab", simulated=False)
+        writer.append(0, "stop", {"by": "Test engineer", "reason": "A test"})
+        for sample in ("A1", "A2"):
+            writer.append(
+                0, "trip", {"sample": sample, "chamber": "c", "channel": None, "why": "hot"}
+            )
+    until(lambda: len(receiver.got) == 3, 5)
+    receiver.willing.set()
+    webhook.close(None)
+    assert sorted(each["event"] for each in receiver.got) == ["stop", "trip", "trip"]
+
+
+def test_every_post_names_an_output_until_it_is_confirmed_off(lab, receiver, monkeypatch):
+    own_tests(lab, CHARGE)
+    fault = {"instrument": "cycler", "kind": "dropped", "after_s": 600}
+    lab.station(station={"webhook": "env:LAB_HOOK"}, simulation={"faults": [fault]})
+    for _ in range(2):
+        receiver.got.clear()
+        lab.run()
+        assert "danger" in [each["event"] for each in receiver.got]
+        assert receiver.got[-1]["not_confirmed_off"] == ["cycler output 1"]
+        assert "NOT CONFIRMED OFF" in receiver.got[-1]["text"]
+    lab.station(station={"webhook": "env:LAB_HOOK"})
+    lab.run()
+    assert "off" in [each["event"] for each in receiver.got]
+    assert receiver.got[-1]["not_confirmed_off"] == []

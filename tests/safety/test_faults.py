@@ -4,6 +4,7 @@ It is emptied until 1.6 h, charged until 4 h, rests until 5 h and is measured un
 """
 
 import pytest
+from accidents import WHO, chamber, cycler
 from emulated import entries
 from support import group
 
@@ -11,14 +12,6 @@ from pytest_iecbat.evidence.journal import Journal, Key
 from pytest_iecbat.units import hours
 
 CHARGING_S, RESTING_S, MEASURING_S = hours(2.5), hours(4.5), hours(7)
-
-
-def cycler(kind, after_s=0, **more):
-    return {"instrument": "cycler", "kind": kind, "after_s": after_s, **more}
-
-
-def chamber(kind, after_s=0, **more):
-    return {**cycler(kind, after_s, **more), "instrument": "f4t-1"}
 
 
 @pytest.fixture
@@ -98,9 +91,34 @@ def test_a_bad_reading_trips_its_channel_and_no_other(lab, run, kind):
     assert not (rows["voltage_v"] > 5).any()
 
 
-def test_a_tripped_position_stays_quarantined(lab, run):
-    run(cycler("over_range", MEASURING_S, for_s=600))
-    lab.iecbat("repeat", lab.evidence, "iec61960/7.2.1/A1", "--by", "Engineer", "--reason", "Trip")
+@pytest.mark.parametrize(
+    ("kind", "registers", "cause"),
+    [
+        ("over_range", {}, "no measurement"),
+        ("over_range", {"voltage_v": {"type": "int32", "scale": 1e-4}}, "does not fit register"),
+        ("open_thermocouple", {}, "open or broken"),
+    ],
+)
+def test_a_dead_channel_is_named_and_a_repeat_takes_another(lab, kind, registers, cause):
+    lab.campaign(groups=[group("A1", "7.2.1")])
+    lab.station(
+        simulation={"faults": [cycler(kind, MEASURING_S, number=1)]},
+        instruments={"cycler": {"settings": {"registers": registers}}},
+    )
+    reason = lab.run().test("7.2.1 A1")["reason"]
+    assert "channel ch1 on cycler" in reason and cause in reason
+    lab.iecbat("repeat", lab.evidence, "iec61960/7.2.1/A1", *WHO)
+    assert lab.run().verdicts == {"7.2.1 A1": "pass"}
+    assert [site["channel"] for site in entries(lab.evidence, "site")] == ["ch1", "ch2"]
+    listed = lab.iecbat("release", "--evidence", lab.evidence).output
+    assert "chamber1 ch1" in listed and "quarantined" in listed
+    assert lab.iecbat("release", "ch1", "--evidence", lab.evidence, *WHO).status == 0
+    assert "quarantined" not in lab.iecbat("release", "--evidence", lab.evidence).output
+
+
+def test_a_repeat_does_not_reopen_a_chamber_that_was_stopped(lab, run):
+    run(cycler("hot", MEASURING_S, size=60, for_s=600))
+    lab.iecbat("repeat", lab.evidence, "iec61960/7.2.1/A1", *WHO)
     again = lab.run()
     assert again.verdicts == {"7.2.1 A1": "pending"} and "quarantined" in again.output
 

@@ -7,6 +7,7 @@ import time
 
 import psutil
 import pytest
+from accidents import alarms, diagnostic_log
 from emulated import PATIENCE_S, Emulated, entries, until
 from support import Ran, group
 
@@ -76,9 +77,11 @@ def test_guardian_switches_off_after_sigkill_and_at_most_2_s_are_lost(lab, stati
     assert killed_s - rows["time_s"][-1] < 2
 
     until(lambda: list(inbox.waiting(lab.evidence)))
+    assert not [text for text in alarms(lab) if "NOT CONFIRMED OFF" in text]
     energised(station)
     (told,) = until(lambda: entries(lab.evidence, "guardian"))
     assert told["off"] == [["cycler", 1], ["cycler", 2]]
+    assert "output 2, because the run had ended" in diagnostic_log(lab, "guardian.log")
 
 
 def test_guardian_switches_off_a_stalled_run_which_then_goes_on(station):

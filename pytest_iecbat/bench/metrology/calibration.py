@@ -7,6 +7,8 @@ from pytest_iecbat.config.station import StationFile
 from pytest_iecbat.errors import StationError
 from pytest_iecbat.evidence.journal import Journal
 
+_CENTURY_S = 100 * 365 * 86400.0
+
 
 def day_of(epoch_s: float) -> date:
     return datetime.fromtimestamp(epoch_s, UTC).date()
@@ -22,7 +24,7 @@ def check_calibration(
     """
     first = next(journal.entries("step"), None)
     began, today = day_of(first.at_s if first else now_s), day_of(now_s)
-    ends, station = day_of(now_s + lasts_s), file.station
+    ends, station = day_of(now_s + min(lasts_s, _CENTURY_S)), file.station
     expired, warnings = [], []
     for name in names:
         spec, key = station.instruments[name], f"{file.source}: instruments.{name}"

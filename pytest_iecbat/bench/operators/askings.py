@@ -54,7 +54,9 @@ class Askings:
         self.latest[asking.lane] = asking
 
     def read(self, journal: Journal) -> None:
-        for entry in journal.entries("prompt", "call", "answer", "repeat", "run", after=self._seq):
+        for entry in journal.entries(
+            "prompt", "call", "answer", "withdrawn", "repeat", "run", after=self._seq
+        ):
             self._seq, body = entry.seq, entry.body
             if entry.kind == "prompt":
                 prompt = Prompt.parse(body)
@@ -65,12 +67,14 @@ class Askings:
             elif entry.kind == "answer":
                 asking = self.all[body["asking"]]
                 asking.answer, asking.answered_s = body, entry.at_s
+            elif entry.kind == "withdrawn":
+                self.drop([a for a in self.waiting() if a.id in body["askings"]])
             elif entry.kind == "repeat":
-                self._drop([a for a in self.waiting() if a.lane[1] == entry.key.test])
+                self.drop([a for a in self.waiting() if a.lane[1] == entry.key.test])
             else:
                 self.drop_meters()
         query = "SELECT 1 FROM entries WHERE kind = 'result' AND (test, attempt, step) = (?, ?, ?)"
-        self._drop([a for a in self.waiting() if journal.db.execute(query, a.key).fetchone()])
+        self.drop([a for a in self.waiting() if journal.db.execute(query, a.key).fetchone()])
 
     def waiting(self) -> list[Asking]:
         """Oldest first."""
@@ -78,8 +82,8 @@ class Askings:
 
     def drop_meters(self) -> None:
         """A new run may give a meter to another sample first, so it asks afresh."""
-        self._drop([asking for asking in self.waiting() if asking.prompt.kind == "connect"])
+        self.drop([asking for asking in self.waiting() if asking.prompt.kind == "connect"])
 
-    def _drop(self, askings: list[Asking]) -> None:
+    def drop(self, askings: list[Asking]) -> None:
         for asking in askings:
             del self.latest[asking.lane]

@@ -7,18 +7,20 @@ call to the operator waits for the other samples of the clause, and never longer
 import asyncio
 import hashlib
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from pytest_iecbat.bench.operators.askings import HANDLING, MOVES, Asking, Askings, lane_of
 from pytest_iecbat.bench.operators.prompts import GO_AHEAD, Answer, AnswerError, Prompt
 from pytest_iecbat.bench.runtime.recorder import Recorder
-from pytest_iecbat.errors import Pending
+from pytest_iecbat.errors import Pending, Withdrawn
 from pytest_iecbat.evidence import inbox
 from pytest_iecbat.evidence.attachments import Attachment, plain_name
 from pytest_iecbat.evidence.journal import Journal, Key
+from pytest_iecbat.tasks import start_supervised
 from pytest_iecbat.units import minutes
 
 if TYPE_CHECKING:
@@ -36,7 +38,6 @@ class _Gathering:
     awaited: set[str] = field(default_factory=set)
     """The tests that have yet to reach this prompt."""
     complete: asyncio.Event = field(default_factory=asyncio.Event)
-    task: asyncio.Task[None] | None = None
 
     def no_longer_await(self, test: str) -> None:
         self.awaited.discard(test)
@@ -51,10 +52,18 @@ class Desk:
         journal: Journal,
         script: Script | None,
         jobs: Iterable["Job"] = (),
+        script_delay_s: float = 0.0,
+        *,
+        until_safe: Callable[[Prompt], Awaitable[None]],
     ):
+        """`until_safe` returns once a person may touch the sample and the channel of a prompt."""
+        self._until_safe = until_safe
+        self._withdrawn: dict[str, str] = {}
         self._recorder = recorder
         self._clock = recorder.clock
         self._script = script
+        self._unattended = self._clock.virtual or script is not None
+        self._script_delay_s = script_delay_s
         self._folder = journal.folder
         self._askings = Askings(journal)
         self._askings.drop_meters()
@@ -79,7 +88,10 @@ class Desk:
         self._asked[key.test, prompt.text] += 1
         asking = self._usable.get(prompt.id)
         if not asking:
+            await self._until_safe(prompt)
             await self._wait(asking := self._put(prompt, key))
+        if why := self._withdrawn.pop(asking.id, None):
+            raise Withdrawn(why)
         if not asking.answer:
             if not self._script:
                 raise Pending(f"Waiting for the operator: {prompt.text}")
@@ -88,6 +100,16 @@ class Desk:
         assert asking.answer
         await self._recorder.durable(now=bool(asking.answer["files"]))
         return Answer.parse(asking.answer, self._folder)
+
+    def withdraw(self, sample: str, why: str) -> None:
+        """Take back the sample's open prompts. Whoever waits for one gets `Withdrawn`."""
+        waiting = (each for each in self._askings.waiting() if each.id in self._woken)
+        if askings := [each for each in waiting if each.prompt.sample == sample]:
+            self._askings.drop(askings)
+            self._recorder.append("withdrawn", {"askings": [a.id for a in askings], "why": why})
+        for asking in askings:
+            self._withdrawn[asking.id] = why
+            self._woken[asking.id].set()
 
     def ended(self, test: str) -> None:
         """This test will ask nothing more in this run, so nobody waits for it."""
@@ -139,7 +161,12 @@ class Desk:
         gathering = self._gatherings.get(asking.topic)
         if not gathering:
             gathering = self._gatherings[asking.topic] = _Gathering(awaited=self._peers(asking))
-            gathering.task = asyncio.create_task(self._call(asking.topic, gathering))
+            # If it fails, the prompts are still in the journal, and can be answered.
+            start_supervised(
+                "Calling the operator",
+                partial(self._call, asking.topic, gathering),
+                lambda _: self._release(asking.topic, gathering),
+            )
         gathering.members.append(asking)
         gathering.no_longer_await(asking.key.test)
         woken = self._woken[asking.id] = asyncio.Event()
@@ -167,16 +194,24 @@ class Desk:
         }
 
     async def _call(self, topic: str, gathering: _Gathering) -> None:
-        unattended = self._clock.virtual or self._script is not None
         with suppress(TimeoutError):
             await asyncio.wait_for(gathering.complete.wait(), GATHER_S / self._clock.speed)
-        await asyncio.sleep(0.001 if unattended else _SETTLE_S)
+        await asyncio.sleep(0.001 if self._unattended else _SETTLE_S)
         del self._gatherings[topic]
         if called := [a for a in gathering.members if a.id in self._woken and not a.answer]:
             body = {"askings": [a.id for a in called], "samples": [a.prompt.sample for a in called]}
             self._recorder.append("call", {**body, "scripted": self._script is not None})
-        for asking in called if unattended else ():
-            self._woken[asking.id].set()
+        if self._script and self._script_delay_s:
+            await self._clock.sleep(self._script_delay_s)
+        self._release(topic, gathering)
+
+    def _release(self, topic: str, gathering: _Gathering) -> None:
+        """End a gathering. Where no person can answer in this run, its tests stop waiting."""
+        if self._gatherings.get(topic) is gathering:
+            del self._gatherings[topic]
+        for asking in gathering.members if self._unattended else ():
+            if woken := self._woken.get(asking.id):
+                woken.set()
 
     def _accept(self, asking: Asking, answer: Answer, **more: float) -> None:
         for file in answer.files:

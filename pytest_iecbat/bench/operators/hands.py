@@ -21,6 +21,7 @@ from pytest_iecbat.config.truth import Simulation
 from pytest_iecbat.errors import Pending
 from pytest_iecbat.evidence.attachments import Attachment
 from pytest_iecbat.evidence.journal import Key
+from pytest_iecbat.simulation.safety_check import SafetyViolation
 from pytest_iecbat.simulation.server import HANDS, LOOPBACK
 from pytest_iecbat.simulation.world import World
 
@@ -88,7 +89,7 @@ def operate(world: World, request: dict[str, Any]) -> dict[str, Any]:
     operator = ScriptedOperator(world, truth.model_copy(update={"samples": samples}))
     try:
         answer = operator(replace(prompt, sample=name, fields=fields))
-    except Pending as waiting:
+    except (Pending, SafetyViolation) as waiting:
         return {"pending": str(waiting)}
     return {"by": answer.by, "values": {k: _packed(v) for k, v in answer.values.items()}}
 

@@ -1,19 +1,20 @@
 """What a person should be told of as it happens. The terminal and the webhook read the same."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 from pytest_iecbat.bench.operators.askings import Askings
 from pytest_iecbat.bench.operators.calls import Call
 from pytest_iecbat.evidence.journal import Entry, Journal
+from pytest_iecbat.evidence.outputs import OutputId, Unconfirmed, danger_text
 
-ALARMS = ("trip", "stop", "end")
+ALARMS = ("trip", "stop", "warning")
 
 
 @dataclass(frozen=True)
 class Notice:
     event: str
-    """prompt, answer, waiting, trip, stop, danger (an output may be on) or end."""
+    """prompt, answer, waiting, trip, stop, warning, danger (an output may be on), off or end."""
     text: str
     samples: tuple[str, ...] = ()
 
@@ -28,7 +29,7 @@ class Notices:
         self._reasons: set[str] = set()
 
     def read(self) -> Iterator[Notice]:
-        kinds = ("call", "answer", "waiting", *ALARMS)
+        kinds = ("call", "answer", "waiting", "danger", "off", *ALARMS)
         entries = list(self._journal.entries(*kinds, after=self._seq))
         if not entries:
             return
@@ -46,6 +47,14 @@ class Notices:
                     prompt = self._askings.all[body["asking"]].prompt
                     text = f"{prompt.kind} by {body['by']}"
                     answered.setdefault(text, []).append(prompt.sample)
+            elif entry.kind == "danger":
+                notice = danger([Unconfirmed(**each) for each in body["outputs"]])
+                yield replace(notice, text=f"{notice.text} Cause: {body['why']}")
+            elif entry.kind == "off":
+                how = f"Disconnected by {body['by']}" if "by" in body else "Now confirmed off"
+                yield Notice(
+                    "off", f"{how}: {', '.join(str(OutputId(*o)) for o in body['outputs'])}."
+                )
             elif entry.kind != "waiting":
                 yield from alarms(entry)
             elif body["why"] and body["why"] not in self._reasons:
@@ -63,6 +72,12 @@ def alarms(entry: Entry) -> Iterator[Notice]:
     elif entry.kind == "trip":
         sample = body["sample"]
         where = ", ".join(str(body[key]) for key in ("chamber", "channel") if body.get(key))
+        where += f" on {body['instrument']}" if "instrument" in body else ""
         yield Notice("trip", f"Sample {sample} in {where}: {body['why']}", (sample,))
-    elif ports := body.get("not_confirmed_off"):
-        yield Notice("danger", f"NOT CONFIRMED OFF: {', '.join(ports)}. Switch off by hand now.")
+    else:
+        yield Notice("warning", body["text"])
+
+
+def danger(outputs: Sequence[Unconfirmed]) -> Notice:
+    samples = tuple(dict.fromkeys(each.sample for each in outputs if each.sample))
+    return Notice("danger", danger_text(outputs), samples)

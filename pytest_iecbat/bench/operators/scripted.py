@@ -23,6 +23,7 @@ class ScriptedOperator:
             if name in truth.unanswered:
                 raise Pending(f"Waiting for the operator: {prompt.text}")
         with world.lock:
+            world.touch(sample)
             if prompt.kind in ("load", "unload"):
                 world.place(sample, *(where.values() if prompt.kind == "load" else [None]))
             elif prompt.kind == "connect":

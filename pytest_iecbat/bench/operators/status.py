@@ -11,13 +11,15 @@ from pytest_iecbat.bench import dossier
 from pytest_iecbat.bench.case import Label
 from pytest_iecbat.bench.operators.askings import Askings
 from pytest_iecbat.bench.operators.calls import Call, open_calls
-from pytest_iecbat.bench.operators.notices import ALARMS, Notice, alarms
+from pytest_iecbat.bench.operators.notices import ALARMS, Notice, alarms, danger
 from pytest_iecbat.config.files import parse_toml
 from pytest_iecbat.errors import EvidenceError
 from pytest_iecbat.evidence import inbox
 from pytest_iecbat.evidence.journal import Entry, Journal, Key
+from pytest_iecbat.evidence.outputs import OutputId, unconfirmed_outputs
 from pytest_iecbat.evidence.readings import DTYPE, ROW
 
+_MOST_WARNINGS = 5
 _AT_STEP = "(test, attempt, step) = (?, ?, ?)"
 
 
@@ -55,7 +57,7 @@ class Status:
     samples: list[SampleStatus]
     prompts: list[Call]
     alarms: list[Notice]
-    """Those of the latest run."""
+    """Those of the latest run, after any output that is not confirmed off."""
 
     @property
     def counts(self) -> Counter[str]:
@@ -109,12 +111,27 @@ class Board:
         )  # fmt: skip
 
     def _alarms(self, run: Entry, alive: bool) -> list[Notice]:
-        entries = list(self._journal.entries(*ALARMS, after=run.seq))
-        found = [notice for entry in entries for notice in alarms(entry)]
+        entries = list(self._journal.entries(*ALARMS, "end", after=run.seq))
+        found = [notice for entry in entries if entry.kind != "end" for notice in alarms(entry)]
+        warnings = [notice for notice in found if notice.event == "warning"]
+        found = [notice for notice in found if notice.event != "warning"] + warnings[
+            -_MOST_WARNINGS:
+        ]
+        off = set() if alive else self._switched_off_by_guardian()
+        unconfirmed = unconfirmed_outputs(self._journal, alive=alive)
+        if outputs := [e for e in unconfirmed if e.output not in off or e.stray_current]:
+            found.insert(0, danger(outputs))
         if not alive and run.body.get("selected") and not any(e.kind == "end" for e in entries):
             text = "The last run was cut off. Check that every output is off, then run it again."
             found.append(Notice("danger", text))
         return found
+
+    def _switched_off_by_guardian(self) -> set[OutputId]:
+        """Its reports wait in the inbox until a run takes them."""
+        messages = inbox.waiting(self._journal.folder, with_files=False)
+        return {
+            OutputId(*o) for m in messages if m.kind == "guardian" for o in m.body.get("off", ())
+        }
 
     def _follow_runs(self) -> Entry:
         journal = self._journal

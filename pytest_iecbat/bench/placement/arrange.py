@@ -135,7 +135,7 @@ class _Pass:
     def _fixed(self, other: Claim, claim: Claim) -> bool:
         """Whether the other will stay where it is for as long as the claim's run lasts."""
         if other.fault:
-            return self._private and not other.move
+            return self._private and not (other.move and other.attended)
         return other.owner == claim.owner and not other.attended
 
     def _explain_queue(self, claim: Claim, seats: Sequence[Seat], near: Sequence[Seat]) -> None:

@@ -15,6 +15,7 @@ from pytest_iecbat.bench.placement.presence import HEARTBEAT_S, Presence
 from pytest_iecbat.bench.placement.seats import Seats, place_of
 from pytest_iecbat.bench.placement.sharing import setpoint_c
 from pytest_iecbat.clock import Clock
+from pytest_iecbat.diagnostics import log
 from pytest_iecbat.errors import StationError
 from pytest_iecbat.units import hours
 
@@ -113,6 +114,8 @@ class Clerk:
         except StationError as error:
             if not self._signed_on:
                 raise
+            if not self.outage:
+                log.warning("%s", error)
             self.outage = str(error)
         else:
             self.claims, chambers = found
@@ -143,11 +146,27 @@ class Clerk:
                     f"{before.evidence}: its run is going on, as process {before.pid} on "
                     f"{before.host}. A copy of an evidence folder cannot run beside it."
                 )
+            self._refuse_same_samples(book, wall_s)
             self._take_up(book, wall_s)
         if not (self._signed_on and before and wall_s - before.seen_s < HEARTBEAT_S):
             book.runs[self.owner] = replace(self._presence, seen_s=wall_s)
         for owner in [owner for owner, run in book.runs.items() if run.state(wall_s) == "stopped"]:
             _drop_unfilled(book, owner)
+
+    def _refuse_same_samples(self, book: Book, wall_s: float) -> None:
+        """A sample cannot be in two positions, so two folders cannot test it at once."""
+        ours = self._presence
+        for owner, run in book.runs.items():
+            same_bench = run.station == ours.station or not (run.simulated or ours.simulated)
+            if owner == self.owner or run.campaign != ours.campaign or not same_bench:
+                continue
+            theirs = {*run.samples, *book.of(owner)}
+            if run.state(wall_s) == "running" and (both := sorted(theirs & set(ours.samples))):
+                raise StationError(
+                    f"campaign {run.campaign} is already testing {', '.join(both)} from the evidence "
+                    f"folder {run.evidence}, as process {run.pid} on {run.host}. A sample is tested "
+                    "from one folder. Use that folder, or give other samples other names."
+                )
 
     def _take_up(self, book: Book, wall_s: float) -> None:
         """An instrument's address may have changed since a run stopped, and with it a seat's id."""

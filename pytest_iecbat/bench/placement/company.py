@@ -35,6 +35,9 @@ class Company:
         coming = self._coming.get(sample, {})
         self._coming[sample] = {stay: test for stay, test in coming.items() if test != last_test}
 
+    def forget(self, sample: str) -> None:
+        self._coming[sample] = {}
+
     async def gather(self, stay: Stay, index: int) -> None:
         """Before a chamber is closed to newcomers, wait for samples that are due to come along."""
         errand = stay.whole

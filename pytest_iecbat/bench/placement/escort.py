@@ -1,7 +1,7 @@
 """Takes one sample through a visit: its claim, and the operator's moves that go with it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pytest_iecbat.bench.operators.desk import Desk
 from pytest_iecbat.bench.operators.prompts import Prompt
@@ -101,7 +101,9 @@ class Escort:
         await self._clerk.until(self._registered)
         claim = self.claim
         if claim and claim.fault:
-            raise Pending(_quarantined(claim))
+            if claim.closes_chamber or self.key.attempt <= 1:
+                raise Pending(_quarantined(claim))
+            await self._leave_quarantine()
         if stay is not self.stay or (claim and claim.state == "parked"):
             await self.depart()
             self.register(stay, index, fits)
@@ -138,7 +140,39 @@ class Escort:
             self._disconnect()
             await self.await_door()
             await self._ask("unload", f"Take the sample out of {place_of(claim.seat)}.", claim.seat)
-        await self._clerk.apply(lambda own: own.pop(self.sample, None))
+        await self._clerk.apply(self._give_back)
+
+    def give_up(self) -> None:
+        """The sample stays where it is until the next run."""
+        self.stranded = True
+        self.edit(attended=False)
+
+    def cannot_move(self, why: str) -> None:
+        """Nobody will make the move that is due, so no other sample may wait for it."""
+        self._unanswered = Pending(why)
+        if self.claim and self.claim.fault:
+            self.give_up()
+        self._clerk.wake()
+
+    def _give_back(self, own: dict[str, Claim]) -> None:
+        """The sample is out. Its position is free, unless it is quarantined."""
+        if (claim := own.pop(self.sample, None)) and claim.fault and claim.seat:
+            name = f"{self.sample} (taken out of {claim.seat.channel or claim.seat.chamber})"
+            own[name] = replace(claim, sample=name, state="out", move=None, attended=False)
+
+    async def _leave_quarantine(self) -> None:
+        """A repeat does not go back to a position that has tripped, which stays quarantined."""
+        await self._clerk.until(lambda: not self._moving)
+        self.stay = None
+        if (claim := self.claim) and claim.seat and claim.inside:
+            self._disconnect()
+            await self.await_door()
+            text = (
+                f"Take the sample out of {place_of(claim.seat)}, which tripped because {claim.fault}. "
+                "Inspect it: its test is to be repeated in another position."
+            )
+            await self._ask("unload", text, claim.seat)
+        await self._clerk.apply(self._give_back)
 
     async def let_go(self) -> None:
         """Its exposure is over. The chamber goes to room temperature, unless another holds it."""
@@ -199,7 +233,7 @@ class Escort:
                 self._stand(seat)
             await self._clerk.until(done)
         except Pending as error:
-            self._unanswered = error
+            self.cannot_move(str(error))
         finally:
             self._moving = False
             self._clerk.wake()

@@ -51,6 +51,9 @@ class _Air:
         self._to_c = self._within_range(temperature_c)
         self.changes.append((now_s, self._to_c))
 
+    def raise_alarm(self, why: str) -> None:
+        self.alarm = why
+
     def stop(self) -> None:
         self.changes.append((self._clock.now(), None))
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -16,7 +16,7 @@ from pytest_iecbat.bench.placement.fit import Fitter, Needs, Place
 from pytest_iecbat.bench.placement.ledger import Ledger
 from pytest_iecbat.bench.placement.presence import Presence
 from pytest_iecbat.bench.placement.route import Route
-from pytest_iecbat.bench.placement.seats import Seats
+from pytest_iecbat.bench.placement.seats import Seats, place_of
 from pytest_iecbat.bench.placement.stays import Stay, needs_channel
 from pytest_iecbat.bench.placement.thermostat import Thermostat
 from pytest_iecbat.bench.placement.visits import Visit
@@ -28,6 +28,7 @@ from pytest_iecbat.bench.steps.base import Step
 from pytest_iecbat.bench.survey import Foreseen
 from pytest_iecbat.errors import Invalid, Pending
 from pytest_iecbat.evidence.journal import Key
+from pytest_iecbat.tasks import MakeSafe, Service, start_supervised
 from pytest_iecbat.units import Band
 
 
@@ -42,11 +43,14 @@ class Places:
         recorder: Recorder | None = None,
         *,
         watches: Mapping[str, ChamberWatch] | None = None,
+        samples: Iterable[str] = (),
+        simulated: bool = False,
     ):
         file, station = rack.file, rack.file.station
         evidence = str(recorder.writer.folder.resolve()) if recorder else ""
         source = str(Path(file.source).resolve())
         presence = Presence.here(campaign, station.station.name, source, evidence)
+        presence = replace(presence, samples=tuple(samples), simulated=simulated)
         watches = watches or {
             name: ChamberWatch(spec, rack, partial(self._wanted_c, name))
             for name, spec in station.chambers.items()
@@ -78,6 +82,20 @@ class Places:
         """Whether the sample's position was its own when the reservations could last be read."""
         claim = self.clerk.claims.get(sample)
         return claim is not None and claim.seat is not None and not claim.fault
+
+    def locate(self, sample: str) -> Site | None:
+        """The position that a sample is in, with its channel even while a move is asked for."""
+        claim = self.clerk.claims.get(sample)
+        if not (claim and claim.seat and claim.state in ("loaded", "parked")):
+            return None
+        channel = self._seats.channels.get(claim.seat.channel or "")
+        return Site(place_of(claim.seat), self._thermostat.watches[claim.seat.chamber], channel)
+
+    def strand(self, sample: str) -> None:
+        """The sample cannot go on in this run. It stays where it is, and nobody waits for it."""
+        self._routes.pop(sample, None)
+        self._company.forget(sample)
+        self._escort(sample).give_up()
 
     async def site(self, sample: str, key: Key, step: Step) -> Site:
         """The position for this step, once the sample has it and the operator has put it there."""
@@ -135,11 +153,12 @@ class Places:
             await escort.await_door()
         return escort.door_warning()
 
-    async def quarantine(self, sample: str, why: str) -> None:
+    async def quarantine(self, sample: str, why: str, *, closes_chamber: bool) -> None:
         """In an outage it does not wait: until the ledger hears of it, the position stays taken."""
         escort = self._escort(sample)
-        alarm = bool(escort.site and escort.site.watch.alarm)
-        done = escort.edit(fault=why, closes_chamber=alarm, band=None, wish=None, move=None)
+        done = escort.edit(
+            fault=why, closes_chamber=closes_chamber, band=None, wish=None, move=None
+        )
         await self.clerk.until(lambda: done() or self.clerk.outage)
 
     async def leave(self, sample: str, key: Key) -> None:
@@ -159,19 +178,29 @@ class Places:
 
     async def serve(self) -> None:
         """Keep the reservations up to date, and act on them. It runs until cancelled."""
-        async with asyncio.TaskGroup() as tasks:
+        tasks: set[asyncio.Task[None]] = set()
 
-            def act() -> None:
-                for chamber in self._thermostat.astray():
-                    tasks.create_task(self._thermostat.try_to_steer(chamber))
-                for chamber, why in self.clerk.closed.items():
-                    self._thermostat.watches[chamber].raise_alarm(why)
-                for escort in self._escorts.values():
-                    if escort.move_due():
-                        tasks.create_task(escort.move())
-                self._tell()
+        def start(what: str, work: Service, make_safe: MakeSafe) -> None:
+            tasks.add(task := start_supervised(what, work, make_safe))
+            task.add_done_callback(tasks.discard)
 
+        def act() -> None:
+            thermostat = self._thermostat
+            for chamber in thermostat.astray():
+                steer = partial(thermostat.try_to_steer, chamber)
+                start(f"Setting {chamber}", steer, thermostat.watches[chamber].raise_alarm)
+            for chamber, why in self.clerk.closed.items():
+                thermostat.watches[chamber].raise_alarm(why)
+            for escort in self._escorts.values():
+                if escort.move_due():
+                    start(f"Moving sample {escort.sample}", escort.move, escort.cannot_move)
+            self._tell()
+
+        try:
             await self.clerk.serve(act)
+        finally:
+            for task in tasks:
+                task.cancel()
 
     async def _wanted_c(self, chamber: str) -> float:
         return self.clerk.setpoints_c.get(chamber, ROOM.centre_c)

@@ -28,6 +28,9 @@ class Presence:
     seen_s: float = 0.0
     """By the database's clock."""
     ended: bool = False
+    samples: tuple[str, ...] = ()
+    """Those that the run has tests left to do on."""
+    simulated: bool = False
 
     @classmethod
     def here(cls, campaign: str, station: str, station_file: str, evidence: str) -> Self:

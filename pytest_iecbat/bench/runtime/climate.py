@@ -6,30 +6,15 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
 from pytest_iecbat.bench.runtime.rack import Rack
-from pytest_iecbat.config.station import ChamberSpec, Station
+from pytest_iecbat.bench.safety import PLAUSIBLE_C
+from pytest_iecbat.config.station import MOVING_POLL_S, ChamberSpec
+from pytest_iecbat.diagnostics import log
 from pytest_iecbat.drivers.base import Air
 from pytest_iecbat.errors import IecbatError, InstrumentError
-from pytest_iecbat.units import hours
+from pytest_iecbat.tasks import start_restarted
 
-PLAUSIBLE_C = (-150.0, 1400.0)
-"""Outside this a temperature is a sensor's fault code."""
-_MOVING_POLL_S = 30.0
-_SLACK_S = 5.0
 _STEADY_C = 1.0
 _SET_TRIES = 3
-
-
-def gap_s(station: Station) -> float:
-    """Readings further apart than this leave a gap in the record."""
-    emulation = station.simulation
-    # A computer's hesitations grow with the speed of an external simulation.
-    speed = emulation.speed if emulation and emulation.link == "external" else 1.0
-    return 1.5 * station.max_poll_s + min(_SLACK_S * speed, hours(3))
-
-
-def moving_poll_s(station: Station) -> float:
-    """How often to read while the temperature is changing."""
-    return max(station.station.poll_s, min(station.max_poll_s, _MOVING_POLL_S))
 
 
 class ChamberWatch:
@@ -45,7 +30,7 @@ class ChamberWatch:
         self._rack = rack
         self._wanted_c = wanted_c
         self._station = rack.file.station
-        self._stale_s = gap_s(self._station)
+        self._stale_s = self._station.gap_s
         self._setpoint_c = math.nan
         self._temperature_c = math.nan
         self._read_s = -math.inf
@@ -59,6 +44,7 @@ class ChamberWatch:
     def raise_alarm(self, why: str) -> None:
         if not self.alarm:
             self.alarm = why
+            log.error("Alarm in %s: %s", self.name, why)
             for sleeper in self._sleepers:
                 _wake(sleeper)
 
@@ -87,13 +73,22 @@ class ChamberWatch:
 
     async def start(self) -> None:
         if self._task is None:
-            self._task = asyncio.create_task(self._watch())
+            self._task = start_restarted(
+                f"Watching {self.name}", self._watch, self._pause, self.raise_alarm
+            )
         if math.isnan(self.temperature_c(self._rack.clock.now())):
             await self._read()
 
     def stop(self) -> None:
         self._cancel()
         self.alarm, self._setpoint_c, self._read_s = "", math.nan, -math.inf
+
+    @property
+    def name(self) -> str:
+        return self._rack.name_of(self.spec)
+
+    async def _pause(self) -> None:
+        await self._rack.clock.sleep(self._station.moving_poll_s)
 
     def _cancel(self) -> None:
         if self._task:
@@ -111,11 +106,11 @@ class ChamberWatch:
             off_c = abs(self._temperature_c - self._setpoint_c)
             # A controller that has rebooted has forgotten its setpoint, or to run at all.
             doubtful = doubtful or not heard or off_c >= max(off_before_c, _STEADY_C)
-            if heard and doubtful and clock.now() - restored_s >= _MOVING_POLL_S:
+            if heard and doubtful and clock.now() - restored_s >= MOVING_POLL_S:
                 doubtful, restored_s = not await self._restore(), clock.now()
             off_before_c = off_c
             steady = off_c < _STEADY_C and not doubtful
-            await clock.sleep(self._station.max_poll_s if steady else moving_poll_s(self._station))
+            await clock.sleep(self._station.max_poll_s if steady else self._station.moving_poll_s)
 
     async def _restore(self) -> bool:
         if self.alarm or math.isnan(self._setpoint_c):
@@ -141,9 +136,9 @@ class ChamberWatch:
             self.trouble = str(error)
             return False
         if air.alarm:
-            self.raise_alarm(f"it reports {air.alarm}")
+            self.raise_alarm(f"{self.spec.instrument} reports {air.alarm}")
         if not PLAUSIBLE_C[0] < air.temperature_c < PLAUSIBLE_C[1]:
-            self.trouble = f"its sensor reads {air.temperature_c:g} °C"
+            self.trouble = f"{self.name}: its sensor reads {air.temperature_c:g} °C"
             return False
         self._temperature_c, self._read_s = air.temperature_c, self._rack.clock.now()
         return True

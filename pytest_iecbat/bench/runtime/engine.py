@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from pytest_iecbat.bench import corrections
@@ -14,14 +15,17 @@ from pytest_iecbat.bench.execute import execute, holds_up
 from pytest_iecbat.bench.outcome import Outcome
 from pytest_iecbat.bench.placement.visits import Visit
 from pytest_iecbat.bench.run import Run
-from pytest_iecbat.bench.runtime.performer import Bench, stay_cancelled
-from pytest_iecbat.bench.runtime.rig import Service
+from pytest_iecbat.bench.runtime.performer import Bench
 from pytest_iecbat.bench.survey import Job
-from pytest_iecbat.errors import Pending
+from pytest_iecbat.diagnostics import alert, describe, log
+from pytest_iecbat.errors import Interrupted, Invalid, MismatchError, Pending
 from pytest_iecbat.evidence import inbox
 from pytest_iecbat.evidence.journal import Key
+from pytest_iecbat.evidence.outputs import OutputId
+from pytest_iecbat.tasks import Service, start_restarted
 
 _INBOX_S = 0.25
+_RESTART_S = 5.0
 
 
 @dataclass(frozen=True)
@@ -53,20 +57,26 @@ class Engine:
         self._bench = bench
         self._chains = chains
         self._clock = bench.rack.clock
-        self._services = (
-            *services,
-            bench.rack.serve,
-            bench.places.serve,
-            bench.recorder.serve,
-            self._read_inbox,
-        )
+        self._services = (*services, bench.places.serve, bench.recorder.serve)
+        """The bench cannot be kept safe without these, so the failure of one ends the run."""
         self._running: list[asyncio.Task[None]] = []
         self._turns = asyncio.Lock()
         """pytest takes one turn at a time, and a second that waited would hold virtual time still."""
+        self._turn: Turn | None = None
         self._over = threading.Event()
 
     async def run(self) -> None:
         """Until every chain has ended, or something that all of them need has failed."""
+        bench, pause = self._bench, partial(self._clock.sleep, _RESTART_S)
+        for visits in self._chains:
+            bench.sample_watch.follow_from_the_start(
+                [job for visit in visits for job in visit.jobs]
+            )
+        restarted = [
+            start_restarted("Switching off outputs", bench.outputs.serve, pause),
+            start_restarted("Watching idle samples", bench.sample_watch.serve, pause),
+            start_restarted("Reading the inbox", self._read_inbox, pause),
+        ]
         try:
             async with asyncio.TaskGroup() as tasks:
                 serving = [tasks.create_task(service()) for service in self._services]
@@ -76,27 +86,46 @@ class Engine:
                     task.cancel()
         finally:
             self._over.set()
+            for task in restarted:
+                task.cancel()
 
     def stop(self, by: str, reason: str) -> None:
         """Switch everything off and end the run. What was going on is taken up by the next."""
-        self._bench.rack.halt()
+        self._bench.outputs.halt()
         if not self.stopped:
+            log.info("Stopped by %s: %s", by, reason)
             self.stopped = f"{by}: {reason}"
             self._bench.recorder.append("stop", {"by": by, "reason": reason})
             for task in self._running:
                 task.cancel()
 
     async def _chain(self, visits: Sequence[Visit]) -> None:
+        """One sample's tests. An error here costs that sample's run, and no other's."""
+        left = [job for visit in visits for job in visit.jobs]
+        try:
+            await self._visit_in_turn(visits, left)
+        except Exception as error:
+            if error is self._bench.recorder.failure:
+                raise
+            sample, why = visits[0].sample, f"the bench raised {describe(error)}"
+            alert(f"Sample {sample} cannot go on in this run: {why}.", error)
+            self._bench.places.strand(sample)
+            for job in left:
+                self._bench.desk.ended(job.case.id)
+                self._hand_over(job, job.outcome or Outcome("pending", f"Not finished: {why}."))
+
+    async def _visit_in_turn(self, visits: Sequence[Visit], left: list[Job]) -> None:
         places, held_up = self._bench.places, None
         for visit in visits:
             if visit.places and not held_up:
                 places.request(visit)
             for job in visit.jobs:
                 if held_up and job.case.clause.in_order and not job.outcome:
-                    self.events.put(Ended(job, Outcome("pending", held_up)))
+                    self._hand_over(job, Outcome("pending", held_up))
                 else:
                     async with self._turns if job.in_turn and not job.outcome else nullcontext():
                         held_up = holds_up(job.case, await self._run(job)) or held_up
+                left.pop(0)
                 self._bench.desk.ended(job.case.id)
             last = visit.jobs[-1]
             with suppress(Pending):
@@ -104,25 +133,38 @@ class Engine:
 
     async def _run(self, job: Job) -> Outcome:
         recorder, history = self._bench.recorder, job.history
-        turn = Turn(job) if job.in_turn and not job.outcome else None
         outcome, arguments = job.outcome, None
-        if turn:
+        if job.in_turn and not job.outcome:
+            self._turn = turn = Turn(job)
             with self._clock.paused():
                 self.events.put(turn)
                 arguments = await asyncio.wrap_future(turn.arguments)
             if arguments is None:
+                self._turn = None
                 return Outcome("pending", "Not started: one of its fixtures failed.")
         if not outcome:
-            outcome, _ = await execute(Run(job.case, history, self._bench.perform), arguments)
-            stay_cancelled()
+            try:
+                outcome, error = await execute(
+                    Run(job.case, history, self._bench.perform), arguments
+                )
+            except MismatchError as mismatch:
+                outcome, error = Outcome("pending", str(mismatch)), None
+            if error and outcome.verdict == "invalid":
+                unforeseen = None if isinstance(error, Invalid | Interrupted) else error
+                log.warning("%s is invalid: %s", job.case.id, outcome.reason, exc_info=unforeseen)
         if outcome.verdict != "pending" and outcome != history.outcome:
             recorder.append("outcome", outcome, Key(job.case.id, history.attempt))
         await recorder.durable(now=True)
-        if turn:
+        self._hand_over(job, outcome)
+        return outcome
+
+    def _hand_over(self, job: Job, outcome: Outcome) -> None:
+        """Give a test's outcome to pytest."""
+        if self._turn and self._turn.job is job:
+            turn, self._turn = self._turn, None
             turn.outcome.set_result(outcome)
         else:
             self.events.put(Ended(job, outcome))
-        return outcome
 
     async def _read_inbox(self) -> None:
         loop, courier = asyncio.get_running_loop(), ThreadPoolExecutor(1, "iecbat-inbox")
@@ -143,7 +185,14 @@ class Engine:
         return []
 
     def _take(self, message: inbox.Message) -> bool:
-        """Whether the message is done with."""
+        """Whether the message is done with. One that cannot be understood is dropped."""
+        try:
+            return self._act_on(message)
+        except (LookupError, TypeError, ValueError) as error:
+            alert(f"{message.path} cannot be understood, and is dropped: {describe(error)}.", error)
+            return True
+
+    def _act_on(self, message: inbox.Message) -> bool:
         recorder, body = self._bench.recorder, message.body
         if message.kind == "answer":
             return self._bench.desk.take(message)
@@ -155,7 +204,11 @@ class Engine:
             )
         elif message.kind == "guardian":
             recorder.append("guardian", {name: body.get(name) for name in ("off", "why")})
-        return message.kind in ("stop", "guardian")
+        elif message.kind == "off":
+            outputs = [OutputId(*each) for each in body["outputs"]]
+            recorder.append("off", {"outputs": outputs, "by": body["by"], "reason": body["reason"]})
+            self._bench.outputs.mark_disconnected(outputs)
+        return message.kind in ("stop", "guardian", "off")
 
 
 def discard(messages: Iterable[inbox.Message]) -> None:

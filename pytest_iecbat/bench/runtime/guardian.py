@@ -10,6 +10,7 @@ import os
 import queue
 import random
 import signal
+import sqlite3
 import subprocess
 import sys
 import threading
@@ -17,13 +18,14 @@ import time
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import psutil
 
-from pytest_iecbat.bench.runtime.rack import Rack, stop_output
+from pytest_iecbat.bench.runtime.outputs import Outputs, stop_output
+from pytest_iecbat.bench.runtime.rack import Rack
 from pytest_iecbat.config.station import StationFile, parse_station
-from pytest_iecbat.drivers.base import Source
+from pytest_iecbat.diagnostics import GUARDIAN_LOG, alert, describe, log, logging_to
 from pytest_iecbat.drivers.registry import connect
 from pytest_iecbat.errors import EvidenceError, InstrumentError, LinkError, StationError
 from pytest_iecbat.evidence import inbox
@@ -46,8 +48,9 @@ def terminations() -> list[signal.Signals]:
 class Guardian:
     """The run's side."""
 
-    def __init__(self, rack: Rack, folder: Path, instruments: list[str]):
+    def __init__(self, rack: Rack, outputs: Outputs, folder: Path, instruments: list[str]):
         self._rack = rack
+        self._outputs = outputs
         self._brief = {
             "source": rack.file.source,
             "text": rack.file.text,
@@ -57,7 +60,7 @@ class Guardian:
         }
         self._lock = threading.Lock()
         self._process = self._launch()
-        rack.before_start = self._tell_or_refuse
+        outputs.before_start = self._tell_or_refuse
 
     def _launch(self) -> subprocess.Popen[bytes]:
         # On its own, so that what ends the run's terminal or job does not end it too.
@@ -94,6 +97,7 @@ class Guardian:
             try:
                 _send(self._process, self._news())
             except OSError:
+                alert("The guardian process had died, and is being replaced.")
                 _dismiss(self._process)
                 self._process = self._launch()
                 _send(self._process, self._news())
@@ -105,8 +109,7 @@ class Guardian:
             raise InstrumentError(str(error)) from None
 
     def _news(self) -> dict[str, Any]:
-        on = [(port.instrument, port.number) for port in self._rack.energised.copy()]
-        return {"on": on, "hung": self._rack.hung()}
+        return {"on": list(self._outputs.may_be_on.copy()), "hung": self._rack.hung()}
 
     async def serve(self) -> None:
         """Each beat starts in the event loop, so a loop that is stuck sends none."""
@@ -116,7 +119,7 @@ class Guardian:
 
     def close(self) -> None:
         """It ends at once, unless an output is not confirmed off. Then it goes on trying."""
-        self._rack.before_start = None
+        self._outputs.before_start = None
         with self._lock:
             with suppress(OSError):
                 _send(self._process, self._news())
@@ -149,6 +152,7 @@ class _Watch:
         self._on: set[tuple[str, int]] = set()
         self._done: set[tuple[str, int]] = set()
         """Switched off here, though the run still lists them."""
+        self._logged: set[str] = set()
         for name in brief["instruments"]:
             # This sends nothing, but loads the drivers while there is time.
             connect(self._file, name).close()
@@ -160,6 +164,7 @@ class _Watch:
             except queue.Empty:
                 if self._switch_off(self._on - self._done, "the run had stalled") and news.empty():
                     # Many instruments take one connection at a time, and the run still has it.
+                    log.error("Killing the stalled run, which may hold the only connection.")
                     with suppress(psutil.Error):
                         self._run.kill()
                 continue
@@ -171,11 +176,12 @@ class _Watch:
                 hung = {port for port in self._on if port[0] in latest["hung"]}
                 self._switch_off(hung - self._done, "its driver had hung")
         left, give_up = self._on - self._done, time.monotonic() + _PERSIST_S
-        last_try = False
-        while (left := self._switch_off(left, "the run had ended")) and not last_try:
+        while left := self._switch_off(left, "the run had ended"):
             time.sleep(_RETRY_S)
-            # A new run has reached the instrument, and is about to switch outputs on.
-            last_try = time.monotonic() > give_up or self._latest_run() != self._run_number
+            # A new run has taken these outputs over from the journal, and may switch them on.
+            if time.monotonic() > give_up or self._latest_run() != self._run_number:
+                log.error("Giving up on %s.", _named(left))
+                return
 
     def _switch_off(self, ports: set[tuple[str, int]], why: str) -> set[tuple[str, int]]:
         """Returns those that are not confirmed off. Instruments are served side by side."""
@@ -188,6 +194,7 @@ class _Watch:
         for thread in threads:
             thread.join()
         if off := ports & self._done:
+            log.warning("Switched off %s, because %s.", _named(off), why)
             with suppress(EvidenceError):
                 inbox.post(self._folder, "guardian", {"off": sorted(off), "why": why})
         return ports - off
@@ -197,18 +204,27 @@ class _Watch:
             # In any order, so that an output which never answers is not always first.
             for number in random.sample(numbers, len(numbers)):
                 try:
-                    stop_output(cast(Source, driver), number)
-                except LinkError:
-                    return
-                except InstrumentError:
-                    continue
-                self._done.add((instrument, number))
+                    stop_output(driver, number)
+                except Exception as error:
+                    if (
+                        text := f"{instrument} output {number}: {describe(error)}"
+                    ) not in self._logged:
+                        self._logged.add(text)
+                        log.error("Cannot switch off %s", text)
+                    if isinstance(error, LinkError):
+                        return
+                else:
+                    self._done.add((instrument, number))
 
     def _latest_run(self) -> int | None:
-        with suppress(EvidenceError), Journal(self._folder) as journal:
+        with suppress(EvidenceError, sqlite3.Error), Journal(self._folder) as journal:
             entry = journal.latest("run")
             return entry.seq if entry else None
         return None
+
+
+def _named(ports: set[tuple[str, int]]) -> str:
+    return ", ".join(f"{instrument} output {number}" for instrument, number in sorted(ports))
 
 
 def _messages() -> Iterator[dict[str, Any]]:
@@ -221,17 +237,24 @@ def main() -> None:
     for number in terminations():
         signal.signal(number, signal.SIG_IGN)
     messages = _messages()
-    watch = _Watch(next(messages))
+    watch = _Watch(brief := next(messages))
     news: queue.Queue[dict[str, Any] | None] = queue.Queue()
 
     def listen() -> None:
-        for message in messages:
-            news.put(message)
-        news.put(None)
+        try:
+            for message in messages:
+                news.put(message)
+        finally:
+            news.put(None)
 
     threading.Thread(target=listen, daemon=True).start()
     os.write(sys.stdout.fileno(), _READY)
-    watch.follow(news)
+    with logging_to(Path(brief["folder"]), GUARDIAN_LOG):
+        try:
+            watch.follow(news)
+        except Exception:
+            log.exception("The guardian has failed. A run that is alive starts another.")
+            raise
 
 
 if __name__ == "__main__":

@@ -2,23 +2,24 @@
 
 import asyncio
 import math
-from collections.abc import Awaitable, Iterable
+from collections.abc import Coroutine, Iterable
 from contextlib import suppress
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from pytest_iecbat.bench.case import Sample
 from pytest_iecbat.bench.operators.desk import Desk
 from pytest_iecbat.bench.operators.prompts import Answer, Field, Prompt
 from pytest_iecbat.bench.placement.escort import Site
-from pytest_iecbat.bench.runtime.climate import gap_s, moving_poll_s
 from pytest_iecbat.bench.runtime.output import Output
-from pytest_iecbat.bench.safety import Hot, Sentry, Trip, sensor_fault
+from pytest_iecbat.bench.runtime.sample_watch import Watched, check_chamber, read_channel
+from pytest_iecbat.bench.safety import Sentry, Unreadable, check_surface, sensor_fault
 from pytest_iecbat.bench.steps.base import Step
-from pytest_iecbat.config.station import ChannelSpec, Port
+from pytest_iecbat.config.station import Port
 from pytest_iecbat.drivers.base import Reading
 from pytest_iecbat.errors import InstrumentError, Invalid, LinkError, SensorError
 from pytest_iecbat.evidence.journal import Key
 from pytest_iecbat.evidence.readings import Basis, Rows, Summariser, Summary, unpack
+from pytest_iecbat.tasks import start_awaited
 from pytest_iecbat.units import Band
 
 if TYPE_CHECKING:
@@ -38,8 +39,11 @@ class Live:
         self.now = self.clock.now
         self.poll_s = station.station.poll_s
         self.max_poll_s = station.max_poll_s
-        self.moving_poll_s = moving_poll_s(station)
+        self.moving_poll_s = station.moving_poll_s
         self.site: Site | None = None
+        self.watched: Watched | None = None
+        self.channel_error = ""
+        """Why the channel last failed to answer."""
         self.resumed = False
         self.handled = False
         """The operator has been called to the sample, and it has not been checked since."""
@@ -48,11 +52,12 @@ class Live:
         self.last_s = -math.inf
         self.ambient_c = math.nan
         self.band = step.band
-        self.gap_s = gap_s(station)
+        self.gap_s = station.gap_s
         self.sentry = Sentry(step.limits(sample), sample.rated_capacity_ah)
         self.output = output = Output(self)
         self.ready, self.energised = output.ready, output.energised
         self.poll_output, self.set_current = output.poll, output.set_current
+        self.shorted, self.check_air_is_read = output.shorted, output.check_air_is_read
         self._due_s = -math.inf
         self._summariser = Summariser(basis)
         self._tape = bench.recorder.writer.tape(key, lambda c: self._summariser.add(unpack(c)))
@@ -88,41 +93,37 @@ class Live:
         site = self.site
         if site is None:
             return None
-        channel, reading, fault = site.channel, None, None
-        try:
-            if channel:
-                reading = await self._read(channel)
-                fault = sensor_fault(reading)
-        except SensorError as error:
-            fault = str(error)
-        except InstrumentError:
-            pass
-        if fault or site.channel is not channel or (reading and self._unhooked(reading)):
+        channel, limit_c = site.channel, self.sentry.limits.max_temperature_c
+        reading, fault, surface_c = None, None, None
+        if channel:
+            found, surface_c = await read_channel(self.bench.rack, channel)
+            if isinstance(found, InstrumentError):
+                self.channel_error = str(found)
+                fault = str(found) if isinstance(found, SensorError) else None
+            elif not (fault := sensor_fault(found)):
+                reading = found
+        if site.channel is not channel or (reading and self._unhooked(reading)):
             reading = None
         self.last_s = now_s = self.now()
         self.start_s = min(self.start_s, now_s)
         self.ambient_c = ambient_c = site.watch.temperature_c(now_s)
+        if self.watched and (channel or not site.place.channel):
+            self.watched.read_s = now_s
+        # A temperature that trips is evidence, even where the voltage beside it is not.
+        too_hot = surface_c is not None and surface_c > limit_c
+        recorded_c = surface_c if too_hot else reading.surface_c if reading else None
+        volts, amps = reading[:2] if reading else (math.nan, math.nan)
+        self._tape.add(
+            now_s, volts, amps, ambient_c, math.nan if recorded_c is None else recorded_c
+        )
+        check_surface(surface_c, limit_c)
         if reading:
-            surface_c = math.nan if reading.surface_c is None else reading.surface_c
-            self._tape.add(now_s, reading.voltage_v, reading.current_a, ambient_c, surface_c)
             self.sentry.check(reading, now_s)
-        else:
-            self._tape.add(now_s, math.nan, math.nan, ambient_c, math.nan)
         if fault and site.channel is channel and not self._may_be_unhooked:
-            raise Trip(fault)
-        if site.watch.alarm:
-            raise Trip(f"{site.place.chamber} was stopped: {site.watch.alarm}")
-        if ambient_c > self.sentry.limits.max_temperature_c:
-            raise Hot(f"the air is at {ambient_c:.1f} °C, above the product's limit")
+            raise Unreadable(fault)
+        check_chamber(site, ambient_c, limit_c)
         if self.band and not (ambient_c in self.band or math.isnan(ambient_c)):
             raise Invalid(f"the ambient temperature left {self.band}")
-        return reading
-
-    async def _read(self, channel: ChannelSpec) -> Reading:
-        reading: Reading = await self.bench.rack.call(channel, "read")
-        if probe := channel.attached.get("thermometer"):
-            surface_c = await self.bench.rack.call(probe, "measure", "temperature_c")
-            return reading._replace(surface_c=surface_c)
         return reading
 
     def _unhooked(self, reading: Reading) -> bool:
@@ -145,13 +146,13 @@ class Live:
     async def taken_out(self) -> None:
         await self.bench.places.taken_out(self.sample.id)
 
-    async def watch(self, waiting: Awaitable[T]) -> T:
+    async def watch(self, waiting: Coroutine[Any, Any, T]) -> T:
         """Go on taking readings while something else is awaited."""
-        task = asyncio.ensure_future(waiting)
+        task = start_awaited(waiting)
         try:
             await self.poll()
             while self.site and not task.done():
-                pause = asyncio.create_task(self.site.watch.sleep(self.max_poll_s))
+                pause = start_awaited(self.site.watch.sleep(self.max_poll_s))
                 try:
                     await asyncio.wait([task, pause], return_when=asyncio.FIRST_COMPLETED)
                 finally:

@@ -1,8 +1,9 @@
 """Does one step on the bench: its request is journaled before, and its result after."""
 
 import asyncio
+import math
 from collections import defaultdict
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -10,17 +11,26 @@ from pytest_iecbat.bench.operators.desk import Desk
 from pytest_iecbat.bench.placement.escort import Site
 from pytest_iecbat.bench.placement.places import Places
 from pytest_iecbat.bench.room import ROOM
-from pytest_iecbat.bench.run import Run
-from pytest_iecbat.bench.runtime.climate import gap_s
+from pytest_iecbat.bench.run import CUT_SHORT, Run
 from pytest_iecbat.bench.runtime.live import Live
+from pytest_iecbat.bench.runtime.outputs import Outputs
 from pytest_iecbat.bench.runtime.rack import Rack
 from pytest_iecbat.bench.runtime.recorder import Recorder
-from pytest_iecbat.bench.safety import Hot, Trip
+from pytest_iecbat.bench.runtime.sample_watch import SampleWatch
+from pytest_iecbat.bench.safety import Hot, StrayCurrent, Trip
 from pytest_iecbat.bench.steps.base import Step, StepResult, Values
 from pytest_iecbat.bench.steps.exposed import Exposed
 from pytest_iecbat.bench.steps.settle import Settle
 from pytest_iecbat.config.station import Port
-from pytest_iecbat.errors import InstrumentError, Interrupted, Invalid
+from pytest_iecbat.diagnostics import alert, describe, log
+from pytest_iecbat.errors import (
+    EvidenceError,
+    InstrumentError,
+    Interrupted,
+    Invalid,
+    Pending,
+    Withdrawn,
+)
 from pytest_iecbat.evidence.journal import Journal, Key
 from pytest_iecbat.evidence.readings import Basis
 
@@ -28,6 +38,7 @@ from pytest_iecbat.evidence.readings import Basis
 @dataclass
 class Bench:
     rack: Rack
+    outputs: Outputs
     places: Places
     desk: Desk
     recorder: Recorder
@@ -35,8 +46,10 @@ class Bench:
     meter_locks: dict[Port, asyncio.Lock] = field(default_factory=lambda: defaultdict(asyncio.Lock))
     _noted: dict[str, Site] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        self.sample_watch = SampleWatch(self.rack, self.places.locate, self._trip_between_readings)
+
     async def perform(self, run: Run, key: Key, step: Step) -> StepResult:
-        stay_cancelled()
         sample, recorder = run.case.sample, self.recorder
         if refusal := step.refusal(sample):
             raise Invalid(f"Step {key.step}, '{step.title()}', was refused: {refusal}.")
@@ -47,7 +60,7 @@ class Bench:
             basis = Basis(**begun.basis)
             recorder.append("resume", {}, key)
         else:
-            basis = step.basis(gap_s(self.rack.file.station))
+            basis = step.basis(self.rack.file.station.gap_s)
             request = {"kind": step.kind, "title": step.title(), "request": step.request()}
             recorder.append("step", {**request, "basis": basis, "cycle": run.cycle}, key)
         if site and self._noted.get(key.test) is not site:
@@ -59,18 +72,32 @@ class Bench:
         asked_s = begun.at_s if begun else recorder.clock.now()
         live = Live(self, sample, key, step, basis)
         live.site = site
-        if begun:
-            await recorder.off_the_loop(lambda: live.resume(self.journal.readings(key)))
-        try:
-            values, ended, why = await self._attempt(run, step, live)
-        finally:
+        if site:
+            live.watched = self.sample_watch.follow(
+                sample.id, key, live.sentry.limits.max_temperature_c
+            )
+
+        def finish(values: Values, ended: Literal["done", "void", "fault"], why: str) -> StepResult:
             summary = live.close()
-        if summary.count:
-            result = StepResult(live.start_s, live.last_s, summary, values, ended, why)
-        else:
-            result = StepResult(asked_s, live.now(), summary, values, ended, why)
-        recorder.append("result", result, key)
-        return result
+            times_s = (live.start_s, live.last_s) if summary.count else (asked_s, live.now())
+            recorder.append(
+                "result", result := StepResult(*times_s, summary, values, ended, why), key
+            )
+            return result
+
+        try:
+            if begun:
+                await recorder.off_the_loop(lambda: live.resume(self.journal.readings(key)))
+            return finish(*await self._attempt(run, step, live))
+        except asyncio.CancelledError:
+            # A run that is stopped leaves the step open, for the next run to resume.
+            if not (run.abandoned or self.outputs.halted):
+                finish({}, "fault", CUT_SHORT)
+            raise
+        finally:
+            live.close()
+            if live.watched:
+                live.watched.read_s = -math.inf
 
     async def _attempt(
         self, run: Run, step: Step, live: Live
@@ -78,7 +105,8 @@ class Bench:
         try:
             if live.site:
                 if live.resumed:
-                    await live.output.switch_off()
+                    for port in _outputs_of(live.site):
+                        await self.outputs.switch_off(port, live.sample.id)
                 await live.site.watch.start()
             async with step.permitted(live) if isinstance(step, Exposed) else nullcontext():
                 if live.site and not isinstance(step, Settle):
@@ -90,29 +118,54 @@ class Bench:
             return values, "done", ""
         except Interrupted as error:
             return {}, "void", str(error)
+        except Withdrawn as error:
+            return {}, "fault", str(error)
         except Trip as error:
-            await self._trip(live, error)
-            return {}, "fault", f"the bench tripped, because {error}"
+            assert live.site
+            await self._trip(live.sample.id, live.site, live.key, error)
+            if isinstance(error, StrayCurrent) and (channel := live.site.channel):
+                await self.outputs.check_no_current(channel, live.sample.id, live.sentry.stray_a)
+            return {}, "fault", self._tripped(live.site, error)
         except (Invalid, InstrumentError) as error:
             return {}, "fault", str(error)
+        except (Pending, EvidenceError):
+            raise
+        except Exception as error:
+            why = f"the bench raised {describe(error)}"
+            alert(f"{live.key.test}: {why}. The diagnostic log has the traceback.", error)
+            return {}, "fault", why
 
-    async def _trip(self, live: Live, error: Trip) -> None:
-        sample, site = live.sample.id, live.site
-        assert site
+    async def _trip(self, sample: str, site: Site, key: Key, error: Trip) -> None:
         if isinstance(error, Hot):
             site.watch.raise_alarm(f"at sample {sample}, {error}")
-        body = {"sample": sample, **site.place._asdict(), "why": str(error)}
-        self.recorder.append("trip", body, live.key)
-        # The rack goes on trying.
-        with suppress(InstrumentError):
-            await live.output.try_off()
-        await self.places.quarantine(sample, str(error))
+        if site.watch.alarm:
+            self.sample_watch.forget(sample)
+        instrument = (site.channel or site.watch.spec).instrument
+        body = {
+            "sample": sample,
+            **site.place._asdict(),
+            "instrument": instrument,
+            "why": str(error),
+        }
+        log.error("Sample %s: %s", sample, self._tripped(site, error))
+        self.recorder.append("trip", body, key)
+        for port in _outputs_of(site):
+            await self.outputs.try_off(port, sample)
+        await self.places.quarantine(sample, str(error), closes_chamber=bool(site.watch.alarm))
+
+    async def _trip_between_readings(self, sample: str, site: Site, key: Key, error: Trip) -> None:
+        await self._trip(sample, site, key, error)
+        self.desk.withdraw(sample, self._tripped(site, error))
+
+    def _tripped(self, site: Site, error: Trip) -> str:
+        where = self.rack.name_of(site.channel or site.watch.spec)
+        return f"the bench tripped, because {error}" + (
+            "" if where in str(error) else f" ({where})"
+        )
 
 
-def stay_cancelled() -> None:
-    """A test that catches its cancellation must not go on, or come to a verdict."""
-    if (task := asyncio.current_task()) and task.cancelling():
-        raise asyncio.CancelledError
+def _outputs_of(site: Site) -> list[Port]:
+    return site.channel.outputs if site.channel else []
 
 
 def _describe(site: Site) -> dict[str, object]:

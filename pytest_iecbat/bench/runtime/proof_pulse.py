@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from pytest_iecbat.bench.runtime.guardian import Guardian
+from pytest_iecbat.bench.runtime.outputs import Outputs
 from pytest_iecbat.bench.runtime.rack import Rack
 from pytest_iecbat.bench.safety import (
     Sentry,
@@ -20,6 +21,7 @@ from pytest_iecbat.config.product import Product
 from pytest_iecbat.config.station import Port
 from pytest_iecbat.drivers.base import Reading
 from pytest_iecbat.errors import InstrumentError, StationError
+from pytest_iecbat.evidence.outputs import danger_text
 
 PULSE_IT = 0.2
 PULSE_S = 1.0
@@ -33,32 +35,34 @@ _HEADROOM = 0.02
 def prove(rack: Rack, port: Port, product: Product, say: Callable[[str], None]) -> str | None:
     """Returns what is wrong, if anything. However it ends, the output is off."""
     with ExitStack() as stack:
-        guardian = None
+        guardian, outputs = None, Outputs(rack, reconnect_s=0.0)
         if not rack.clock.virtual:
             folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
-            guardian = Guardian(rack, Path(folder), [port.instrument])
+            guardian = Guardian(rack, outputs, Path(folder), [port.instrument])
             stack.callback(guardian.close)
-        stack.callback(_close, rack)
+        stack.callback(rack.close)
+        stack.callback(_close, outputs)
         runner = stack.enter_context(asyncio.Runner(loop_factory=rack.clock.new_loop))
         if guardian:
             stack.callback(runner.get_loop().create_task(guardian.serve()).cancel)
         try:
-            runner.run(_Proof(rack, port, product, say).run())
+            runner.run(_Proof(rack, outputs, port, product, say).run())
         except (Trip, InstrumentError) as error:
             return str(error)
     return None
 
 
-def _close(rack: Rack) -> None:
-    for port in rack.close():
-        raise StationError(
-            f"NOT CONFIRMED OFF: {port.instrument} output {port.number}. Switch off by hand now."
-        )
+def _close(outputs: Outputs) -> None:
+    if left := outputs.close():
+        raise StationError(danger_text(left))
 
 
 class _Proof:
-    def __init__(self, rack: Rack, port: Port, product: Product, say: Callable[[str], None]):
+    def __init__(
+        self, rack: Rack, outputs: Outputs, port: Port, product: Product, say: Callable[[str], None]
+    ):
         self._rack = rack
+        self._outputs = outputs
         self._port = port
         self._product = product
         self._say = say
@@ -81,17 +85,16 @@ class _Proof:
             self._say("charge: not tried, because the sample is full")
 
     async def _pulse(self, current_a: float, bound_v: float) -> None:
-        rack, limits = self._rack, self._product.limits
+        limits = self._product.limits
         if refusal := refuse_drive(self._product, limits, current_a, bound_v, PULSE_S):
             raise Trip(refusal)
         before = await self._read()
         self._sentry.setpoint = setpoint_for(limits, current_a, bound_v, 0.0, _WATCHDOG_S)
         try:
-            await rack.switch_on(self._port, self._sentry.setpoint)
-            during = await self._follow()
+            async with self._outputs.switched_on(self._port, self._sentry.setpoint, ""):
+                during = await self._follow()
         finally:
             self._sentry.setpoint = None
-            await rack.switch_off(self._port)
         after = await self._follow()
         moved_v = during.voltage_v - before.voltage_v
         self._say(

@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from pytest_iecbat.clock import Clock
+from pytest_iecbat.errors import EvidenceError
 from pytest_iecbat.evidence.journal import Key
 from pytest_iecbat.evidence.writer import Writer
 
@@ -21,6 +22,8 @@ class Recorder:
         self.clock = clock
         self.state: Callable[[], dict[str, Any]] = dict
         """Working state to save with each commit."""
+        self.failure: EvidenceError | None = None
+        """Why the disk failed under a test on a virtual clock. No other test can go on either."""
         self._worker = ThreadPoolExecutor(1, "iecbat-journal")
         self._waiting: list[asyncio.Future[None]] = []
         self._wanted = asyncio.Event()
@@ -40,7 +43,11 @@ class Recorder:
             self._wanted.set()
             await done
         elif now or time.monotonic() - self._committed > COMMIT_S:
-            self.writer.commit(self.state())
+            try:
+                self.writer.commit(self.state())
+            except EvidenceError as error:
+                self.failure = error
+                raise
             self._committed = time.monotonic()
 
     async def off_the_loop(self, work: Callable[[], None]) -> None:

@@ -1,7 +1,7 @@
 """What differs between a real station and a simulated one: clock, links, reservations, operator."""
 
 import time
-from collections.abc import Callable, Coroutine, Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,15 +11,14 @@ from pytest_iecbat.bench.operators.desk import Script
 from pytest_iecbat.bench.operators.scripted import ScriptedOperator
 from pytest_iecbat.bench.placement.ledger import CLAIMS, Ledger, MemoryLedger, open_ledger
 from pytest_iecbat.clock import Clock, Mark, VirtualClock
+from pytest_iecbat.config.product import Product
 from pytest_iecbat.config.station import StationFile
 from pytest_iecbat.config.truth import Simulation
 from pytest_iecbat.drivers.base import Driver
 from pytest_iecbat.drivers.registry import connect
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.simulation.laboratory import Laboratory
-
-Service = Callable[[], Coroutine[Any, Any, None]]
-"""Runs beside the tests until it is cancelled."""
+from pytest_iecbat.tasks import Service
 
 
 @dataclass(frozen=True)
@@ -36,26 +35,33 @@ class Rig:
 
 
 def build_rig(
-    file: StationFile, journal: Journal, samples: Iterable[Sample], truth: Simulation
+    file: StationFile,
+    journal: Journal,
+    selected: Iterable[Sample],
+    products: Callable[[str], Product],
+    truth: Simulation,
 ) -> Rig:
     emulation = file.station.simulation
     if emulation is None or emulation.link == "external":
         mark = journal.state("clock")
         real = Clock(emulation.speed if emulation else 1.0, mark and Mark(**mark))
         return Rig(real, partial(connect, file), open_ledger(file), lambda: {"clock": real.mark()})
-    saved, last_s = journal.state("world"), journal.head()[1]
-    start_s = max(saved["now_s"] + emulation.downtime_s, last_s) if saved else int(time.time())
-    clock = VirtualClock(start_s)
+    saved = journal.state("world")
+    clock = VirtualClock(saved["now_s"] if saved else int(time.time()))
     laboratory = Laboratory(file, clock)
     world = laboratory.world
-    for sample in samples:
+    for sample in selected:
         world.add_sample(sample.id, sample.product, truth)
     if saved:
-        world.restore(saved)
+        # A sample that this run does not test is still in the laboratory, and may still be driven.
+        for name in saved["cells"]:
+            world.add_sample(name, products(name), truth)
+        downtime_s = max(emulation.downtime_s, journal.head()[1] - saved["now_s"])
+        laboratory.restore(saved, downtime_s)
     ledger = MemoryLedger(CLAIMS.validate_python(journal.state("claims") or []))
 
     def state() -> dict[str, Any]:
-        return {"world": world.snapshot(), "claims": ledger.claims}
+        return {"world": laboratory.snapshot(), "claims": ledger.claims}
 
     script = ScriptedOperator(world, truth)
     return Rig(

@@ -17,28 +17,41 @@ from pytest_iecbat.bench.case import Label
 from pytest_iecbat.bench.metrology.calibration import check_calibration
 from pytest_iecbat.bench.operators.desk import Desk, Script
 from pytest_iecbat.bench.operators.hands import RehearsalDesk, RemoteOperator
+from pytest_iecbat.bench.operators.prompts import Prompt
 from pytest_iecbat.bench.placement.places import Places
 from pytest_iecbat.bench.placement.visits import Visit, plan_visits
 from pytest_iecbat.bench.runtime.engine import Engine, discard
 from pytest_iecbat.bench.runtime.guardian import Guardian, terminations
+from pytest_iecbat.bench.runtime.outputs import Outputs
 from pytest_iecbat.bench.runtime.performer import Bench
 from pytest_iecbat.bench.runtime.rack import Rack
 from pytest_iecbat.bench.runtime.recorder import Recorder
+from pytest_iecbat.bench.runtime.recovery import recorded_station, within_reach
 from pytest_iecbat.bench.runtime.rig import build_rig
 from pytest_iecbat.bench.survey import Job
 from pytest_iecbat.config.campaign import CampaignFile
+from pytest_iecbat.config.product import Product
 from pytest_iecbat.config.station import Station, StationFile
 from pytest_iecbat.config.truth import Simulation
+from pytest_iecbat.diagnostics import alert, alerts_to, describe, log
 from pytest_iecbat.drivers.base import Identity
 from pytest_iecbat.drivers.registry import check_drivers
-from pytest_iecbat.errors import StationError
+from pytest_iecbat.errors import IecbatError, InstrumentError, StationError
 from pytest_iecbat.evidence import inbox
 from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.evidence.outputs import (
+    DISCONNECTED_HINT,
+    Unconfirmed,
+    danger_text,
+    unconfirmed_outputs,
+)
 from pytest_iecbat.evidence.writer import Writer
 from pytest_iecbat.simulation.server import endpoint
+from pytest_iecbat.units import show_duration
 
 _SWITCH_S = 0.0002
 _YOUNG_PER_FULL = 1000
+_RETRY_S = 5.0
 _RESUME = "The same command resumes the run."
 
 
@@ -59,23 +72,39 @@ class Session:
         writer: Writer,
         jobs: Sequence[Job],
         planned: Sequence[Label],
+        products: Callable[[str], Product],
+        say: Callable[[str], None],
     ):
-        check_drivers(station)
-        chains = plan_visits(jobs, station)
+        """`products` gives what a sample is, by its name. `say` shows a line at the terminal."""
         self._failure: BaseException | None = None
         self._handlers: dict[signal.Signals, Any] = {}
-        self._leaving = False
+        self._leaving = self._begun = False
         self._guardian: Guardian | None = None
-        self._recorder: Recorder | None = None
+        self._say = say
         with ExitStack() as stack:
             journal = stack.enter_context(Journal(writer.folder))
             samples = {job.case.sample.id: job.case.sample for job in jobs}.values()
-            rig = build_rig(station, journal, samples, campaign.campaign.simulation)
-            stack.callback(rig.close)
+            check_drivers(station)
+            rig = build_rig(station, journal, samples, products, campaign.campaign.simulation)
+            self._close_rig = rig.close
             self.clock = rig.clock
             self._rack = rack = Rack(station, rig.clock, rig.connect)
+            self._recorder = recorder = Recorder(writer, rig.clock)
+            recorder.state = rig.state
+            self._outputs = outputs = Outputs(rack, recorder.append)
+            left = unconfirmed_outputs(journal)
+            reachable = within_reach(
+                left, recorded_station(journal) if left else None, station.station
+            )
+            self._out_of_reach = [each for each in left if each not in reachable]
             stack.callback(self._close)
-            found = {name: rack.identify(name) for name in _instruments(station.station, chains)}
+            stack.enter_context(alerts_to(lambda text: recorder.append("warning", {"text": text})))
+            if reachable:
+                outputs.take_over(reachable)
+                writer.commit(rig.state())
+            chains = plan_visits(jobs, station)
+            resuming = journal.latest("station") is not None
+            found = self._identify(_instruments(station.station, chains), resuming)
             self.simulated = bool(station.station.simulation) or any(
                 identity.emulated for identity in found.values()
             )
@@ -99,18 +128,33 @@ class Session:
                     "selected": {job.case.id: job.duration_s for job in jobs},
                 },
             )
-            self._recorder = recorder = Recorder(writer, rig.clock)
-            recorder.state = rig.state
+            self._begun = True
             writer.commit(rig.state())
+            log.info(
+                "A run begins on station %s, with %d tests.",
+                station.station.station.name,
+                len(jobs),
+            )
             _discard_stops(writer.folder, writer.opened_s)
             services = list(rig.services)
             if not rig.clock.virtual:
-                self._guardian = Guardian(rack, writer.folder, list(found))
+                self._guardian = Guardian(rack, outputs, writer.folder, list(found))
                 services.append(self._guardian.serve)
             remote = _remote_operator(station, found, owner, jobs, campaign.campaign.simulation)
-            desk = _desk(station.station, rig.operator or remote, recorder, journal, jobs)
-            places = Places(owner, campaign.campaign.campaign.id, rig.ledger, rack, desk, recorder)
-            self._engine = Engine(Bench(rack, places, desk, recorder, journal), chains, services)
+            desk = _desk(station.station, rig.operator or remote, recorder, journal, jobs, outputs)
+            places = Places(
+                owner,
+                campaign.campaign.campaign.id,
+                rig.ledger,
+                rack,
+                desk,
+                recorder,
+                samples=dict.fromkeys(job.case.sample.id for job in jobs if not job.outcome),
+                simulated=self.simulated,
+            )
+            self._engine = Engine(
+                Bench(rack, outputs, places, desk, recorder, journal), chains, services
+            )
             self.events = self._engine.events
             self._stack = stack.pop_all()
         self._loop = rig.clock.new_loop()
@@ -158,38 +202,100 @@ class Session:
             self._loop.call_soon_threadsafe(end_tests)
         if not self.clock.virtual:
             # From this thread too, because a test's own code may be blocking the loop.
-            self._rack.halt()
+            self._outputs.halt()
 
     def _serve(self) -> None:
         try:
             with self._stack, asyncio.Runner(loop_factory=lambda: self._loop) as runner:
-                runner.run(self._until_done())
+                try:
+                    self._run_to_end(runner)
+                finally:
+                    # The runner is about to cancel every task, and no test is to blame for that.
+                    self._outputs.halted = True
         except BaseException as error:
             while isinstance(error, BaseExceptionGroup):
                 error = error.exceptions[0]
-            self._failure = error
+            self._failure = _explained(error)
         finally:
             self.events.put(None)
 
-    async def _until_done(self) -> None:
+    def _run_to_end(self, runner: asyncio.Runner) -> None:
+        while not self._task.done():
+            try:
+                runner.run(self._until_done())
+            except SystemExit as error:
+                # asyncio lets it out of the loop, from any task that a test has started.
+                alert("A test's task called sys.exit(). The bench goes on.", error)
         with suppress(asyncio.CancelledError):
-            await self._task
+            self._task.result()
+
+    async def _until_done(self) -> None:
+        await asyncio.wait([self._task])
+
+    def _identify(self, names: Sequence[str], resuming: bool) -> dict[str, Identity]:
+        """After a power cut the PC may be up before its instruments, so a resumed run waits."""
+        file, found = self._rack.file, dict[str, Identity]()
+        wait_s = file.station.station.wait_for_instruments_s if resuming else 0.0
+        until_s, awaited = self.clock.now() + wait_s, set[str]()
+        for name in names:
+            while name not in found:
+                try:
+                    found[name] = self._rack.identify(name)
+                except InstrumentError as error:
+                    if self.clock.now() >= until_s:
+                        log.error("Instrument %s cannot be used: %s", name, error)
+                        raise StationError(
+                            f"{file.source}: instrument {name} cannot be used: {error}. "
+                            "Check its address, cable and power."
+                        ) from None
+                    if name not in awaited:
+                        awaited.add(name)
+                        left = show_duration(until_s - self.clock.now())
+                        alert(text := f"Waiting up to {left} for instrument {name}: {error}.")
+                        self._say(text)
+                    self.clock.block(_RETRY_S)
+                    self._outputs.take_over([])
+                    self._recorder.writer.commit(self._recorder.state())
+            if name in awaited:
+                log.info(text := f"Instrument {name} answers now.")
+                self._say(text)
+        return found
 
     def _close(self) -> None:
         """Outputs first: the disk may be what has failed."""
-        unsure = [f"{port.instrument} output {port.number}" for port in self._rack.close()]
-        try:
-            if self._guardian:
-                self._guardian.close()
-            if self._recorder:
-                self._recorder.append("end", {"not_confirmed_off": unsure} if unsure else {})
-                self._recorder.close()
-                _discard_stops(self._recorder.writer.folder, math.inf)
-        finally:
-            if unsure:
-                raise StationError(
-                    f"NOT CONFIRMED OFF: {', '.join(unsure)}. Switch off by hand now."
-                )
+        unsure = [*self._outputs.close(), *self._out_of_reach]
+        problems = [f"{danger_text(unsure)} {DISCONNECTED_HINT}"] if unsure else []
+        for close in (self._rack.close, partial(self._end_run, unsure), self._close_rig):
+            try:
+                close()
+            except IecbatError as error:
+                problems.append(str(error))
+        if problems:
+            earlier = sys.exception()
+            problems += [str(earlier)] if isinstance(earlier, IecbatError) else []
+            raise StationError("\n".join(dict.fromkeys(problems)))
+
+    def _end_run(self, unsure: Sequence[Unconfirmed]) -> None:
+        if self._guardian:
+            self._guardian.close()
+        if self._begun:
+            names = [str(each.output) for each in unsure if each not in self._out_of_reach]
+            self._recorder.append("end", {"not_confirmed_off": names} if names else {})
+            self._recorder.close()
+            log.info("The run has ended.")
+            _discard_stops(self._recorder.writer.folder, math.inf)
+
+
+def _explained(error: BaseException) -> BaseException:
+    """A failure that has ended the whole run, as the terminal should show it."""
+    if isinstance(error, IecbatError) or not isinstance(error, Exception):
+        log.error("The run was ended: %s", error)
+        return error
+    log.error("The run was ended by an unexpected error.", exc_info=error)
+    return StationError(
+        f"a part that every test needs failed with {describe(error)}, so every output was switched "
+        f"off. The diagnostic log has the traceback. {_RESUME}"
+    )
 
 
 @contextmanager
@@ -246,10 +352,18 @@ def _desk(
     recorder: Recorder,
     journal: Journal,
     jobs: Sequence[Job],
+    outputs: Outputs,
 ) -> Desk:
+    channels = station.single_channels()
+
+    async def until_safe(prompt: Prompt) -> None:
+        channel = channels.get(prompt.where.get("channel") or "")
+        await outputs.wait_until_off(prompt.sample, channel.outputs if channel else ())
+
     if not operator or (station.simulation and station.simulation.scripted_operator):
-        return Desk(recorder, journal, operator, jobs)
-    desk = RehearsalDesk(recorder, journal, None, jobs)
+        delay_s = station.simulation.operator_delay_s if station.simulation else 0.0
+        return Desk(recorder, journal, operator, jobs, delay_s, until_safe=until_safe)
+    desk = RehearsalDesk(recorder, journal, None, jobs, until_safe=until_safe)
     desk.hands = operator
     return desk
 

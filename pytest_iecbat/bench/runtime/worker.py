@@ -56,7 +56,9 @@ class Worker:
             self._busy_from = time.monotonic()
             try:
                 result = call.function()
-            except Exception as error:
+            except BaseException as raised:
+                # Not even a driver's sys.exit() may end this thread, which must still switch off.
+                error = raised if isinstance(raised, Exception) else RuntimeError(repr(raised))
                 failures = failures + 1 if isinstance(error, LinkError) else 0
                 if failures >= _DOWN_AFTER:
                     down_to_turn, why = next(self._turns), str(error)

@@ -17,7 +17,7 @@ from pytest_iecbat.bench.steps.base import Demand, Step, Values
 from pytest_iecbat.bench.steps.rest import Rest
 from pytest_iecbat.bench.steps.settle import Settle
 from pytest_iecbat.config.product import Limits
-from pytest_iecbat.errors import InstrumentError, Invalid
+from pytest_iecbat.errors import InstrumentError, Invalid, Withdrawn
 from pytest_iecbat.units import show_duration
 
 if TYPE_CHECKING:
@@ -174,7 +174,12 @@ class Inspection(Ask):
     async def perform(self, live: "Live") -> Values:
         warning = await live.bench.places.open_up(live.sample.id, urgent=self.urgent)
         action = "take out" if self.takes_sample else ""
-        answer = await instruct(live, action, self.text, *self.fields, warning=warning)
+        try:
+            answer = await instruct(live, action, self.text, *self.fields, warning=warning)
+        except Withdrawn as trip:
+            # What became of the sample is the result of the test, so it must still be reported.
+            warning = f" Take care: {trip}. Leave the sample where it is."
+            return (await instruct(live, "", self.text, *self.fields, warning=warning)).body()
         if self.takes_sample:
             await live.taken_out()
         return answer.body()

@@ -1,14 +1,13 @@
 """Keeps a charged sample at a constant voltage for months. It goes on after a restart."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from pytest_iecbat.bench.case import Tolerances
-from pytest_iecbat.bench.runtime.climate import gap_s
 from pytest_iecbat.bench.safety import Trip
 from pytest_iecbat.bench.steps.base import StepResult, Values
 from pytest_iecbat.bench.steps.charge import Charge
+from pytest_iecbat.bench.steps.powered import broken_too_often
 from pytest_iecbat.errors import Interrupted, Invalid
 from pytest_iecbat.evidence.readings import SLEW_S, Basis, Summariser
 from pytest_iecbat.units import show_duration
@@ -52,11 +51,13 @@ class Hold(Charge):
         tally = _Tally(_watched_s(live) if live.resumed else 0.0)
         for _ in range(_MOST_BREAKS):
             await live.ready(self.current_a)
-            with suppress(Interrupted):
+            try:
                 async with live.energised(self.current_a, self.voltage_v):
                     await self._keep(live, tally)
                 return {"on_s": tally.on_s}
-        raise Invalid(f"the step was broken {_MOST_BREAKS} times. Check the channel and its link")
+            except Interrupted as error:
+                last_break = error
+        raise broken_too_often(_MOST_BREAKS, last_break)
 
     async def _keep(self, live: "Live", tally: _Tally) -> None:
         rated_ah = live.sample.rated_capacity_ah
@@ -85,7 +86,7 @@ class Hold(Charge):
 
 def _watched_s(live: "Live") -> float:
     """The time that the readings before a restart cover, without their gaps."""
-    summary = Summariser(Basis(gap_s(live.bench.rack.file.station)))
+    summary = Summariser(Basis(live.bench.rack.file.station.gap_s))
     for rows in live.bench.journal.readings(live.key):
         summary.add(rows)
     return max(0.0, live.last_s - live.start_s - summary.summary().unwatched_s)

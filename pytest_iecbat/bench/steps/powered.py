@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from pytest_iecbat.bench.case import Sample, Tolerances
-from pytest_iecbat.bench.safety import Trip, refuse_drive
+from pytest_iecbat.bench.safety import Trip, Unreadable, refuse_drive
 from pytest_iecbat.bench.steps.base import Demand, Step, StepResult, Values
 from pytest_iecbat.drivers.base import Reading
-from pytest_iecbat.errors import Interrupted, Invalid
+from pytest_iecbat.errors import ChannelFailed, Interrupted, Invalid
 from pytest_iecbat.evidence.readings import SLEW_S
 from pytest_iecbat.units import hours, show_duration, show_time
 
@@ -75,10 +75,11 @@ class Powered(Step):
             try:
                 async with live.energised(self.signed_a, self.bound_v(live.sample)):
                     return {"on_s": await self._follow(live)}
-            except Interrupted:
+            except Interrupted as error:
                 if not self.resumable:
                     raise
-        raise Invalid(f"the step was broken {_MOST_BREAKS} times. Check the channel and its link")
+                last_break = error
+        raise broken_too_often(_MOST_BREAKS, last_break)
 
     async def _follow(self, live: "Live") -> float:
         most_s, most_ah = self.ceilings(live.sample)
@@ -136,6 +137,12 @@ class Powered(Step):
         if abs(on_s - self.for_s) > max(tolerances.time * self.for_s, TIMING_S):
             return f"it lasted {on_s:.1f} s, not {self.for_s:g} s"
         return None
+
+
+def broken_too_often(times: int, last: Interrupted) -> Exception:
+    """A channel that keeps breaking a step is quarantined, so that a repeat takes another."""
+    text = f"the step was broken {times} times, the last because {last}"
+    return Unreadable(text) if isinstance(last, ChannelFailed) else Invalid(text)
 
 
 def broken_current(result: StepResult) -> bool:

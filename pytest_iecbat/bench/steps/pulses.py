@@ -159,7 +159,7 @@ class ProvingPulse(Pulses):
     def _opened(self, live: "Live") -> bool:
         voltage_v, current_a = live.rows()[-1].item()[1:3]
         dead = voltage_v < self.limits(live.sample).min_voltage_v
-        off = live.site is not None and live.site.channel not in live.bench.rack.energised
+        off = all(each.sample != live.sample.id for each in live.bench.outputs.may_be_on.values())
         return bool(dead and abs(current_a) < _NO_CURRENT * self.levels[0][0] and off)
 
     def miss(self, result: StepResult, tolerances: Tolerances) -> str | None:

@@ -1,19 +1,16 @@
 """An external short circuit, held until some time after the case has cooled again."""
 
-import asyncio
 import math
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from pytest_iecbat.bench.case import Sample, Tolerances
 from pytest_iecbat.bench.operators.prompts import Field
-from pytest_iecbat.bench.safety import Trip, setpoint_for
+from pytest_iecbat.bench.safety import Trip
 from pytest_iecbat.bench.steps.base import Demand, StepResult, Values
 from pytest_iecbat.bench.steps.exposed import Exposed, instruct, let_run, reported
 from pytest_iecbat.config.station import Port
-from pytest_iecbat.errors import InstrumentError, Interrupted, Invalid, LinkError
+from pytest_iecbat.errors import Interrupted, Invalid, LinkError
 from pytest_iecbat.units import Band, hours, minutes, show_duration
 
 if TYPE_CHECKING:
@@ -60,7 +57,7 @@ class Short(Exposed):
         before_v, start_c = await self._stabilise(live)
         if before_v < self.least_v - _FLAT_V:
             raise Invalid(f"the channel reads only {before_v:.4g} V. Check its leads")
-        async with self._closed(live, relay):
+        async with live.shorted(relay):
             values = await self._follow(live, relay, start_c)
         if before_v > _FLAT_V and values["lowest_v"] > (1 - _LEAST_SAG) * before_v:
             raise Invalid(f"the voltage stayed at {before_v:.4g} V. Check the relay's wiring")
@@ -77,34 +74,21 @@ class Short(Exposed):
                 raise Invalid(f"the case stays at {case_c:.1f} °C, not at {self.case}")
             await live.sleep(live.moving_poll_s)
 
-    @asynccontextmanager
-    async def _closed(self, live: "Live", relay: Port) -> AsyncIterator[None]:
-        """However the block ends, the relay is opened."""
-        setpoint = setpoint_for(self.limits(live.sample), 0.0, 0.0, 0.0, 2 * live.gap_s)
-        try:
-            await live.bench.rack.switch_on(relay, setpoint)
-            yield
-        except (Trip, asyncio.CancelledError):
-            # Neither may wait for a board that is silent. The rack goes on trying.
-            with suppress(InstrumentError):
-                await live.output.try_off()
-            raise
-        except Exception:
-            await live.output.switch_off()
-            raise
-        await live.output.switch_off()
-
     async def _follow(self, live: "Live", relay: Port, start_c: float) -> Values:
         closed_s, back_s, peak_c, lowest_v = live.now(), math.inf, start_c, math.inf
         heard_s = closed_s
         while True:
             volts, case_c = await _read(live)
-            with suppress(LinkError):
+            live.check_air_is_read()
+            try:
                 if not await live.bench.rack.call(relay, "closed"):
-                    raise Interrupted("the relay opened by itself")
+                    raise Interrupted(
+                        f"the relay opened by itself: {live.bench.rack.name_of(relay)}"
+                    )
                 heard_s = live.now()
-            if live.now() - heard_s > live.gap_s:
-                raise Interrupted("the relay board did not answer")
+            except LinkError as error:
+                if live.now() - heard_s > live.gap_s:
+                    raise Interrupted(f"the relay board did not answer: {error}") from None
             peak_c, lowest_v, on_s = (
                 max(peak_c, case_c),
                 min(lowest_v, volts),
@@ -151,7 +135,7 @@ async def _read(live: "Live") -> tuple[float, float]:
     asked_s = live.now()
     while (reading := await live.poll()) is None:
         if live.now() - asked_s > live.moving_poll_s:
-            raise Interrupted("the channel did not answer")
+            raise Interrupted(f"the channel did not answer: {live.channel_error}")
         await live.clock.sleep(live.poll_s / 4)
     if reading.surface_c is None:
         raise Invalid("the channel has no case temperature. Attach a `thermometer` to it")

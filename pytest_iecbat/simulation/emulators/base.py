@@ -1,7 +1,7 @@
 """What emulators share. In memory, an emulator is itself the driver's link."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 from pytest_iecbat.config.station import Fault
@@ -32,12 +32,14 @@ class Output:
 
     def switch_off(self) -> None:
         self.on = False
-        if (cell := self._world.cell_at(self._port)) and not self._has("welded"):
+        if self._has("welded"):
+            self._world.host_tried(*self._port)
+        elif cell := self._world.cell_at(self._port):
             cell.drive(0.0)
 
     def measure(self) -> tuple[float, float, float]:
         """Voltage, current and the sample's surface temperature."""
-        cell = self._world.cell_at(self._port)
+        cell = self._world.read_cell(self._port)
         if not cell:
             return 0.0, 0.0, ROOM_C
         measured = (*cell.terminals(), cell.state.temperature_c)
@@ -91,7 +93,17 @@ class Emulator:
     def link_fault(self) -> str | None:
         """What goes wrong with the request that has just come, if anything."""
         self.reboot_if_due()
-        return self.world.link_fault(self.name)
+        if kind := self.world.link_fault(self.name):
+            self.world.host_tried(self.name)
+        return kind
+
+    def snapshot(self) -> dict[str, Any]:
+        """What the instrument keeps while its host is down, as JSON."""
+        return {"on": [number for number, output in self.outputs.items() if output.on]}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        for number in saved["on"]:
+            self.output(number).on = True
 
     def output(self, number: int = 1) -> Output:
         if number not in self.outputs:
@@ -104,7 +116,7 @@ class Emulator:
         chamber = world.chamber_at(port)
         if not chamber or world.fault(port, "open_thermocouple"):
             return Air(math.nan)
-        return Air(world.air_c(chamber), "alarm" if world.fault(port, "alarm") else "")
+        return Air(world.read_air_c(chamber), "alarm" if world.fault(port, "alarm") else "")
 
     def set_air(self, temperature_c: float, number: int = 1) -> None:
         if chamber := self.world.chamber_at((self.name, number)):

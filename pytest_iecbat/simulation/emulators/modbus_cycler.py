@@ -2,7 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from pytest_iecbat.drivers.base import EMULATED
 from pytest_iecbat.drivers.links import ModbusRefusal
@@ -25,6 +26,20 @@ class CyclerEmulator(ModbusEmulator):
         self._values: dict[int, dict[str, float]] = defaultdict(dict)
         self._heard_s: dict[int, float] = {}
         self._layouts: dict[tuple[int, int], list[tuple[str, Register, slice]]] = {}
+
+    def snapshot(self) -> dict[str, Any]:
+        saved = super().snapshot()
+        saved["channels"] = [
+            [number, self._heard_s[number], {k: v for k, v in held.items() if k not in _MEASURED}]
+            for number, held in self._values.items()
+            if number in saved["on"]
+        ]
+        return saved
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        super().restore(saved)
+        for number, heard_s, held in saved.get("channels", ()):
+            self._heard_s[number], self._values[number] = heard_s, dict(held)
 
     def device_identification(self) -> str:
         return f"{EMULATED} multi-channel cycler"
@@ -78,7 +93,7 @@ class CyclerEmulator(ModbusEmulator):
         held, output = self._values[number], self.output(number)
         volts, amps, surface_c = output.measure()
         if output.on:
-            silent_s = self.world.clock.now() - self._heard_s[number]
+            silent_s = self.world.clock.now() - self._heard_s.get(number, -math.inf)
             tripped = (
                 not held.get("min_voltage_v", -math.inf) <= volts
                 or volts > held.get("max_voltage_v", math.inf)

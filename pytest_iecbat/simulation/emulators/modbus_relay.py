@@ -1,5 +1,8 @@
 """A relay board. Each relay short-circuits the sample in the holder that it is attached to."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from pytest_iecbat.drivers.base import EMULATED
 from pytest_iecbat.simulation.emulators.base import ModbusEmulator
 
@@ -15,6 +18,12 @@ class RelayEmulator(ModbusEmulator):
             self._connect(address, None)
         self._closed: set[int] = set()
 
+    def snapshot(self) -> dict[str, Any]:
+        return {"on": [address + 1 for address in sorted(self._closed)]}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        self._closed = {number - 1 for number in saved["on"]}
+
     def device_identification(self) -> str:
         return f"{EMULATED} relay board"
 
@@ -23,7 +32,9 @@ class RelayEmulator(ModbusEmulator):
 
     def write_coil(self, address: int, on: bool) -> None:
         port = (self.name, address + 1)
-        if not (self.world.fault(port, "stuck") or (not on and self.world.fault(port, "welded"))):
+        if self.world.fault(port, "stuck") or (not on and self.world.fault(port, "welded")):
+            self.world.host_tried(*port)
+        else:
             (self._closed.add if on else self._closed.discard)(address)
             self._connect(address, CIRCUIT_OHM if on else None)
 

@@ -1,0 +1,91 @@
+"""Has a run begin by switching off what the last one may have left on, whatever else is wrong."""
+
+import sys
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import pytest
+
+from pytest_iecbat.bench import dossier
+from pytest_iecbat.bench.runtime.recovery import recorded_station, switch_off_leftovers
+from pytest_iecbat.config.files import parse_toml, read_text
+from pytest_iecbat.config.station import StationFile, load_station
+from pytest_iecbat.diagnostics import describe
+from pytest_iecbat.errors import IecbatError
+from pytest_iecbat.evidence.journal import FILE_NAME, Journal
+from pytest_iecbat.evidence.outputs import DISCONNECTED_HINT, Unconfirmed, danger_text
+from pytest_iecbat.plugin.settings import default_evidence, evidence_root, given
+from pytest_iecbat.plugin.webhook import Webhook, webhook_url
+
+UNCONFIRMED = pytest.StashKey[dict[Path, list[Unconfirmed]]]()
+"""By evidence folder: what could not be switched off as the run began."""
+_TOUCH_NOTHING = (
+    "iecbat_replay",
+    "collectonly",
+    "setupplan",
+    "help",
+    "version",
+    "markers",
+    "showfixtures",
+)
+
+
+def switch_off_first(config: pytest.Config, options: Mapping[str, Any]) -> None:
+    """It raises nothing, so that it cannot hide what else is wrong. A second call repeats no work."""
+    if any(options.get(name) for name in _TOUCH_NOTHING):
+        return
+    done, present = config.stash.setdefault(UNCONFIRMED, {}), None
+    named = given(config, options, "station")
+    with suppress(IecbatError):
+        present = load_station(*named) if named else None
+    for folder in _folders(config, options, present):
+        if folder in done:
+            continue
+        try:
+            off, done[folder] = switch_off_leftovers(
+                folder, present, named and str(named[1] / named[0])
+            )
+            if off:
+                _say(
+                    f"Switched off what the last run may have left on: {', '.join(map(str, off))}."
+                )
+            if done[folder]:
+                _say(f"{danger_text(done[folder])} {DISCONNECTED_HINT}")
+                config.add_cleanup(lambda folder=folder: _tell_webhook(config, folder))  # type: ignore[misc]
+        except Exception as error:
+            done[folder] = []
+            _say(
+                f"{folder}: cannot tell what the last run left on: {describe(error)}. Check by hand."
+            )
+
+
+def _folders(
+    config: pytest.Config, options: Mapping[str, Any], station: StationFile | None
+) -> list[Path]:
+    """The run's evidence folder. If a broken file hides its name, every folder that it could be."""
+    if evidence := given(config, options, "evidence"):
+        return [evidence[1] / evidence[0]]
+    if station and (campaign := given(config, options, "campaign")):
+        with suppress(IecbatError, LookupError, TypeError):
+            name = parse_toml(read_text(campaign[1] / campaign[0]), "")["campaign"]["id"]
+            return [default_evidence(config, str(name).strip(), station.station.station.name)]
+    return [path.parent for path in evidence_root(config).glob(f"*/{FILE_NAME}")]
+
+
+def _tell_webhook(config: pytest.Config, folder: Path) -> None:
+    """A run that ended before its webhook began must still pass the danger on."""
+    if not config.stash[UNCONFIRMED][folder]:
+        return
+    with suppress(IecbatError, LookupError), Journal(folder) as journal:
+        station, copy = recorded_station(journal), dossier.copy_of(journal, "campaign")
+        if station and copy and (url := webhook_url(station)):
+            campaign = parse_toml(copy[1], copy[0])["campaign"]["id"]
+            simulated = dossier.is_simulated(journal)
+            Webhook(url, folder, campaign, station.station.station.name, simulated).close(None)
+
+
+def _say(text: str) -> None:
+    with suppress(OSError):
+        print(text, file=sys.stderr, flush=True)
