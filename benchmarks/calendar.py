@@ -24,7 +24,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from pytest_iecbat.bench.history import History
-from pytest_iecbat.bench.operators.desk import Desk
+from pytest_iecbat.bench.operators.desk import Desk, SimulatedOperator
 from pytest_iecbat.bench.operators.scripted import ScriptedOperator
 from pytest_iecbat.bench.placement.claims import Book
 from pytest_iecbat.bench.placement.forecast import forecast
@@ -32,6 +32,7 @@ from pytest_iecbat.bench.placement.ledger import BOOK, MemoryLedger
 from pytest_iecbat.bench.placement.places import Places
 from pytest_iecbat.bench.placement.visits import plan_visits
 from pytest_iecbat.bench.runtime.engine import Engine
+from pytest_iecbat.bench.runtime.outputs import Outputs
 from pytest_iecbat.bench.runtime.performer import Bench
 from pytest_iecbat.bench.runtime.rack import Rack
 from pytest_iecbat.bench.runtime.recorder import Recorder
@@ -121,9 +122,11 @@ def simulate(plans: list[Plan], file: StationFile, folder: Path) -> list[tuple[s
                 laboratory.world.add_sample(case.sample.id, case.sample.product, truth)
             jobs = survey((case, History.load(journal, case.id)) for case in plan.cases)
             rack, recorder = Rack(file, clock, laboratory.connect), Recorder(writer, clock)
-            desk = Desk(recorder, journal, ScriptedOperator(laboratory.world, truth), jobs)
+            outputs = Outputs(rack, recorder.write)
+            operator = SimulatedOperator(ScriptedOperator(laboratory.world, truth))
+            desk = Desk(recorder, journal, jobs, lambda _: asyncio.sleep(0), operator)
             ledger.readers.append(places := Places(name, name, ledger, rack, desk, recorder))
-            bench = Bench(rack, places, desk, recorder, journal)
+            bench = Bench(rack, outputs, places, desk, recorder, journal)
             engines.append(Engine(bench, plan_visits(jobs, file)))
 
         async def run() -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pytest_iecbat.bench.case import Sample
-    from pytest_iecbat.bench.clause import clause
+    from pytest_iecbat.bench.clause import Correction, clause
     from pytest_iecbat.bench.handles import Chamber, Channel, Meters, Operator
     from pytest_iecbat.bench.operators.prompts import Field
     from pytest_iecbat.bench.record import Record
@@ -20,6 +20,7 @@ __all__ = [
     "Band",
     "Chamber",
     "Channel",
+    "Correction",
     "Field",
     "Meters",
     "Operator",

@@ -10,9 +10,10 @@ from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 from pytest_iecbat.diagnostics import describe, log
+from pytest_iecbat.stored import stored_as
 
 T = TypeVar("T")
 
@@ -46,11 +47,11 @@ def boot_id() -> str:
 class Mark:
     """One moment on every clock there is, by which the next run measures its downtime."""
 
-    bench_s: float
-    wall_s: float
-    steady_s: float
-    boot: str
-    host: str
+    bench_s: Annotated[float, stored_as("bench_s")]
+    wall_s: Annotated[float, stored_as("wall_s")]
+    steady_s: Annotated[float, stored_as("steady_s")]
+    boot: Annotated[str, stored_as("boot")]
+    host: Annotated[str, stored_as("host")]
 
     def since_s(self) -> float:
         now_s = steady_s()

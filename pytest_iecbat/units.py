@@ -3,7 +3,9 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Self
+from typing import Annotated, Self
+
+from pytest_iecbat.stored import stored_as
 
 
 def minutes(count: float) -> float:
@@ -22,8 +24,8 @@ def days(count: float) -> float:
 class Band:
     """A range of ambient temperature, ends included."""
 
-    low_c: float
-    high_c: float
+    low_c: Annotated[float, stored_as("low_c")]
+    high_c: Annotated[float, stored_as("high_c")]
 
     def __post_init__(self) -> None:
         if not self.low_c < self.high_c:

@@ -134,13 +134,13 @@ class Emulated:
 
 
 def entries(evidence, kind):
-    """The test, step, time and body of each entry of a kind, read straight from the file."""
+    """The test, attempt, step, time and body of each entry of a kind, read straight from the file."""
     path = evidence / "journal.sqlite"
     if not path.exists():
         return []
     with closing(sqlite3.connect(path, timeout=PATIENCE_S)) as db:
-        query = "SELECT test, step, at_s, body FROM entries WHERE kind = ? ORDER BY seq"
+        query = "SELECT test, attempt, step, at_s, body FROM entries WHERE kind = ? ORDER BY seq"
         return [
-            {"test": test, "step": step, "at_s": at_s, **json.loads(body)}
-            for test, step, at_s, body in db.execute(query, (kind,))
+            {"test": test, "attempt": attempt, "step": step, "at_s": at_s, **json.loads(body)}
+            for test, attempt, step, at_s, body in db.execute(query, (kind,))
         ]

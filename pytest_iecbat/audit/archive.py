@@ -1,12 +1,11 @@
 """Evidence as one ZIP file."""
 
 import shutil
-import sqlite3
 import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
 from pytest_iecbat.audit import seal
@@ -18,17 +17,15 @@ def pack(journal: Journal, target: Path) -> None:
     files = {**seal.evidence_files(journal.folder), seal.FILE_NAME: journal.folder / seal.FILE_NAME}
     try:
         with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
-            # A plain copy could miss what SQLite still holds in its write-ahead log.
             files[FILE_NAME] = Path(scratch) / FILE_NAME
-            with closing(sqlite3.connect(files[FILE_NAME])) as copy:
-                journal.db.backup(copy)
+            journal.copy_to(files[FILE_NAME])
             with zipfile.ZipFile(
                 draft := Path(scratch) / "zip", "w", zipfile.ZIP_DEFLATED
             ) as archive:
                 for name, path in files.items():
                     archive.write(path, name)
             draft.replace(target)
-    except (OSError, sqlite3.Error) as error:
+    except OSError as error:
         raise EvidenceError(
             f"{target}: cannot be written: {error}. The folder is sealed."
         ) from None

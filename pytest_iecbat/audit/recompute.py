@@ -2,15 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
 from pytest_iecbat.bench.history import History, RecordedStep
-from pytest_iecbat.bench.steps.pulses import split_pulses
 from pytest_iecbat.evidence.journal import Journal
-from pytest_iecbat.evidence.readings import Basis, Summariser
+from pytest_iecbat.evidence.readings import Summariser
+from pytest_iecbat.stored import to_stored
 
 
 def differences(stored: Any, derived: Any, path: str = "") -> Iterator[str]:
@@ -40,15 +37,12 @@ def step_differences(journal: Journal, history: History) -> Iterator[str]:
 def _step(journal: Journal, step: RecordedStep) -> Iterator[str]:
     if not (result := step.result):
         return
-    summariser = Summariser(Basis(**step.basis))
+    summariser = Summariser(step.begun.basis)
     for rows in journal.readings(step.key):
         summariser.add(rows)
-    yield from differences(asdict(result.summary), asdict(summariser.summary()))
-    if "edges_s" in result.values and result.summary.count:
-        pulses = split_pulses(
-            np.concatenate(list(journal.readings(step.key))), result.values["edges_s"]
-        )
-        yield from differences(result.values["pulses"], [asdict(p) for p in pulses], "pulses")
+    yield from differences(to_stored(result.summary), to_stored(summariser.summary()))
+    for name, derived in step.asked.from_readings(result, journal.readings(step.key)).items():
+        yield from differences(result.values.get(name), derived, name)
 
 
 def _same(one: Any, other: Any) -> bool:

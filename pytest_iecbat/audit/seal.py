@@ -87,7 +87,7 @@ class Seal:
             yield "the journal is not the one that was sealed"
         elif present > sealed:
             yield f"journal entries {sealed + 1} to {present} were added after the seal"
-        if journal.db.execute("SELECT 1 FROM tail").fetchone():
+        if journal.has_unchained_readings():
             yield "readings were added to the journal after the seal"
         files, listed = evidence_files(journal.folder), self.statement["files"]
         for name in {**listed, **files}:

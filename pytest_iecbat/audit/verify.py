@@ -1,7 +1,7 @@
 """Checks evidence from end to end, and says what the check proves."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
@@ -12,12 +12,21 @@ from pytest_iecbat.bench.metrology.gauges import station_in
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence.build import build_id
 from pytest_iecbat.evidence.chain import breaks
+from pytest_iecbat.evidence.entries import (
+    DeviationAccepted,
+    RepeatAsked,
+    RunBegun,
+    RunEnded,
+    StationCopy,
+)
 from pytest_iecbat.evidence.files import read_json
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.report import allure, results
 from pytest_iecbat.report.check import report_differences
-from pytest_iecbat.report.findings import Findings
-from pytest_iecbat.standards.assess import assess
+from pytest_iecbat.report.document.issue import Issue
+from pytest_iecbat.report.findings import Finding, Findings
+from pytest_iecbat.standards.assess import assess, assess_for_report, recorded_outcome
+from pytest_iecbat.stored import Body
 
 
 @dataclass
@@ -25,15 +34,15 @@ class Verification:
     problems: list[str] = field(default_factory=list)
     limits: list[str] = field(default_factory=list)
     """What could not be checked."""
+    not_recomputed: list[str] = field(default_factory=list)
+    """Sealed tests that have changed since, and whose verdicts are therefore the journal's."""
     findings: Findings | None = None
     sealed: seal.Seal | None = None
 
 
 def verify(folder: Path, trusted: Ed25519PublicKey | None = None) -> Verification:
     found = Verification()
-    with Journal(folder) as journal:
-        journal.db.execute("PRAGMA trusted_schema = OFF")
-        journal.db.execute("BEGIN")
+    with Journal(folder) as journal, journal.one_state():
         found.problems += breaks(journal)
         try:
             _check_seal(journal, trusted, found)
@@ -62,9 +71,13 @@ def _check_seal(journal: Journal, trusted: Ed25519PublicKey | None, found: Verif
 
 def check_contents(journal: Journal, found: Verification) -> None:
     """Recompute everything that is derived from the journal, and compare."""
-    found.findings = findings = assess(journal)
     stored = read_json(journal.folder / results.FILE_NAME)
     exact = stored.get("software") == build_id()
+    findings = assess(journal)
+    if changed := [each for each in findings.tests if each.outcome.mismatch]:
+        _account_for(changed, None if exact else stored.get("software"), found)
+    as_journaled = {f.label.id: replace(f, outcome=recorded_outcome(f.history)) for f in changed}
+    found.findings = findings = assess(journal, known=as_journaled) if changed else findings
     if not exact:
         found.limits.append(
             "Another build of pytest-iecbat wrote the files, so their verdicts and values were "
@@ -79,7 +92,10 @@ def check_contents(journal: Journal, found: Verification) -> None:
         found.problems += derived.allure_differences(folder, journal, findings, exact)
     else:
         found.limits.append("The folder holds no Allure results.")
-    found.problems += report_differences(journal, findings, found.limits)
+    reported = findings
+    if (issue := Issue.read(journal.folder)) and any(f.superseded for f in findings.tests):
+        reported = assess_for_report(journal, issue.corrected_rules, as_journaled)
+    found.problems += report_differences(journal, reported, found.limits)
     if own := [f.label.id for f in findings.tests if f.label.standard not in findings.standards]:
         found.limits.append(
             "The laboratory's own tests were not replayed, since no code is run from evidence. "
@@ -87,20 +103,36 @@ def check_contents(journal: Journal, found: Verification) -> None:
         )
 
 
+def _account_for(changed: list[Finding], other_build: str | None, found: Verification) -> None:
+    """Tests that this build cannot replay. Only a sound seal shows that the journal is not at fault."""
+    sealed_by_another = other_build and found.sealed and not found.problems
+    for finding in changed:
+        text = f"{finding.label}: {finding.outcome.mismatch}."
+        if other_build:
+            text += f" To recompute it, use the build that wrote it: {other_build}."
+        (found.not_recomputed if sealed_by_another else found.problems).append(text)
+
+
 def _why_stale(journal: Journal) -> Iterator[str]:
-    ended = journal.latest("end")
+    ended = journal.last(RunEnded)
     # Only a run on a station journals its end.
-    kinds = ("accept", "repeat", "run") if journal.latest("station") else ("accept", "repeat")
-    if later := list(journal.entries(*kinds, after=ended.seq if ended else 0)):
+    types: list[type[Body]] = [DeviationAccepted, RepeatAsked]
+    if journal.last(StationCopy):
+        types.append(RunBegun)
+    if later := list(journal.read(*types, after=ended.seq if ended else 0)):
         kind = later[-1].kind
-        why = "a run is alive or was killed" if kind == "run" else f"`iecbat {kind}` has been used"
+        why = (
+            "a run is alive or was killed"
+            if kind == RunBegun.KIND
+            else f"`iecbat {kind}` has been used"
+        )
         yield f"{why}, so the results may only be out of date: run `pytest --iecbat-replay`"
 
 
 def _simulation_marks(journal: Journal, findings: Findings) -> Iterator[str]:
     if findings.simulated:
         return
-    for entry in journal.entries("station"):
+    for entry in journal.read(StationCopy):
         if station_in(journal, entry).simulation:
             yield f"the evidence claims to be real, but its station (entry {entry.seq}) is simulated"
     for instrument in findings.instruments.values():

@@ -7,6 +7,7 @@ from typing import Any
 from pytest_iecbat.bench.clause import Body, Clause
 from pytest_iecbat.config.campaign import DecisionRule
 from pytest_iecbat.config.product import Product
+from pytest_iecbat.evidence.entries import Label
 
 
 @dataclass(frozen=True)
@@ -50,32 +51,6 @@ class Tolerances:
     mass: float = 0.001
     dimension: float = 0.001
     temperature_c: float = 2.0
-
-
-@dataclass(frozen=True)
-class Label:
-    """What reports need to know of a test. It is journaled, so they need none of its code."""
-
-    standard: str
-    clause: str
-    sample: str
-    title: str
-    variant: str = ""
-    requirement: str = ""
-    notes: tuple[str, ...] = ()
-    state: str | None = None
-
-    @property
-    def id(self) -> str:
-        parts = (self.standard, self.clause, self.variant, self.sample)
-        return "/".join(part.replace("%", "%25").replace("/", "%2F") for part in parts if part)
-
-    @property
-    def heading(self) -> str:
-        return f"{self.clause} {self.title}" + (f", {self.variant}" if self.variant else "")
-
-    def __str__(self) -> str:
-        return f"{self.standard} {self.heading} on sample {self.sample}"
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from pytest_iecbat.bench.case import Tolerances
-from pytest_iecbat.bench.steps.base import Step, StepResult
+from pytest_iecbat.bench.steps.base import Step
+from pytest_iecbat.evidence.outcome import StepResult
 from pytest_iecbat.units import minutes, show_duration, show_numbers, show_time
 
 SERIOUS_GAP_S = minutes(15)

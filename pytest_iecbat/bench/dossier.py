@@ -2,16 +2,27 @@
 
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pytest_iecbat import __version__
-from pytest_iecbat.bench.case import Label
 from pytest_iecbat.config.campaign import CampaignFile
 from pytest_iecbat.config.files import parse_toml
+from pytest_iecbat.config.station import StationFile, parse_station
 from pytest_iecbat.config.truth import Simulation
 from pytest_iecbat.errors import MismatchError
+from pytest_iecbat.evidence.entries import (
+    CampaignCopy,
+    EvidenceBegun,
+    FileCopy,
+    Label,
+    RunBegun,
+    StationCopy,
+    TestsPlanned,
+)
 from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.evidence.outcome import StepResult
 from pytest_iecbat.evidence.writer import Writer
 
 _IDENTITY = ("campaign.id", "product.manufacturer", "product.model", "product.kind")
@@ -19,29 +30,34 @@ _IDENTITY = ("campaign.id", "product.manufacturer", "product.model", "product.ki
 
 def owner_of(journal: Journal) -> str | None:
     """The id that this evidence has in the station's reservations."""
-    entry = journal.latest("begin")
-    return entry.body["id"] if entry else None
+    entry = journal.last(EvidenceBegun)
+    return entry.body.id if entry else None
 
 
-def copy_of(journal: Journal, kind: str) -> tuple[str, str] | None:
-    """The name and text of the latest "campaign" or "station" file."""
-    entry = journal.latest(kind)
-    return (entry.body["name"], journal.data(entry).decode()) if entry else None
+def copy_of(journal: Journal, kind: type[FileCopy]) -> tuple[str, str] | None:
+    """The name and text of the latest `CampaignCopy` or `StationCopy`."""
+    entry = journal.last(kind)
+    return (entry.body.name, journal.data(entry).decode()) if entry else None
+
+
+def recorded_station(journal: Journal, source: str | None = None) -> StationFile | None:
+    """The station that the last run used. `source` is where its file is now, if that is known."""
+    copy = copy_of(journal, StationCopy)
+    return parse_station(copy[1], source or copy[0]) if copy else None
 
 
 def is_simulated(journal: Journal) -> bool:
-    return any(entry.body["simulated"] for entry in journal.entries("run"))
+    return any(entry.body.simulated for entry in journal.read(RunBegun))
 
 
 def planned_labels(journal: Journal) -> list[Label]:
-    entry = journal.latest("plan")
-    tests = entry.body["tests"] if entry else []
-    return [Label(**{**test, "notes": tuple(test["notes"])}) for test in tests]
+    entry = journal.last(TestsPlanned)
+    return list(entry.body.tests) if entry else []
 
 
 def changes_since(journal: Journal, file: CampaignFile) -> dict[str, str]:
     """How the campaign differs from the journal's copy, by key."""
-    copy = copy_of(journal, "campaign")
+    copy = copy_of(journal, CampaignCopy)
     if not copy:
         return {}
     then = dict(_flatten(parse_toml(copy[1], copy[0])))
@@ -65,7 +81,7 @@ def check_same_campaign(journal: Journal, file: CampaignFile) -> None:
 
 def _check_same_cells(journal: Journal, file: CampaignFile, changes: dict[str, str]) -> None:
     """A simulated sample that has been used stays what it was."""
-    copy = copy_of(journal, "campaign")
+    copy = copy_of(journal, CampaignCopy)
     changed = [text for key, text in changes.items() if key.startswith("simulation.")]
     if not (copy and changed and is_simulated(journal)):
         return
@@ -73,7 +89,7 @@ def _check_same_cells(journal: Journal, file: CampaignFile, changes: dict[str, s
     for label in planned_labels(journal):
         truths = [each.of(label.sample) for each in (then, file.campaign.simulation)]
         before, after = (each.model_dump(exclude={"samples", "unanswered"}) for each in truths)
-        if before != after and journal.latest("result", label.id):
+        if before != after and journal.last(StepResult, label.id):
             raise MismatchError(
                 f"{journal.folder}: simulated sample {label.sample} has been tested, and the campaign "
                 f"now changes it: {'; '.join(changed)}. Name a new folder with --iecbat-evidence."
@@ -81,7 +97,7 @@ def _check_same_cells(journal: Journal, file: CampaignFile, changes: dict[str, s
 
 
 def check_same_reality(journal: Journal, simulated: bool) -> None:
-    if journal.latest("run") and is_simulated(journal) != simulated:
+    if journal.last(RunBegun) and is_simulated(journal) != simulated:
         was, now = ("real", "simulated") if simulated else ("simulated", "real")
         raise MismatchError(
             f"{journal.folder}: holds {was} evidence, and this station is {now}. "
@@ -93,20 +109,20 @@ def begin_run(
     writer: Writer,
     journal: Journal,
     now_s: float,
-    files: Mapping[str, tuple[str, str]],
+    files: Mapping[type[FileCopy], tuple[str, str]],
     labels: Iterable[Label],
-    run: Mapping[str, Any],
+    run: RunBegun,
 ) -> str:
     """Journal a run, and whichever of its files and plan have changed. Returns the evidence's id."""
     owner = owner_of(journal)
     if not owner:
-        writer.append(now_s, "begin", {"id": (owner := uuid.uuid4().hex)})
+        writer.write(now_s, EvidenceBegun(owner := uuid.uuid4().hex))
     for kind, (source, text) in files.items():
         if (copy_of(journal, kind) or ("", ""))[1] != text:
-            writer.append(now_s, kind, {"name": Path(source).name}, data=text.encode())
+            writer.write(now_s, kind(Path(source).name), data=text.encode())
     if (tests := list(labels)) != planned_labels(journal):
-        writer.append(now_s, "plan", {"tests": tests})
-    writer.append(now_s, "run", {"version": __version__, **run})
+        writer.write(now_s, TestsPlanned(tuple(tests)))
+    writer.write(now_s, replace(run, version=__version__))
     return owner
 
 

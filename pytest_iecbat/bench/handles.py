@@ -10,14 +10,15 @@ from pytest_iecbat.bench.operators.prompts import Answer, Field
 from pytest_iecbat.bench.record import Record
 from pytest_iecbat.bench.run import Run
 from pytest_iecbat.bench.steps.ask import Ask
-from pytest_iecbat.bench.steps.base import Step, StepResult
+from pytest_iecbat.bench.steps.base import Step
 from pytest_iecbat.bench.steps.charge import Charge
 from pytest_iecbat.bench.steps.discharge import Discharge
 from pytest_iecbat.bench.steps.measure import Measure
-from pytest_iecbat.bench.steps.pulses import Pulse, Pulses
+from pytest_iecbat.bench.steps.pulses import Pulse, Pulses, pulses_in
 from pytest_iecbat.bench.steps.rest import Rest
 from pytest_iecbat.bench.steps.settle import Settle
 from pytest_iecbat.errors import Invalid
+from pytest_iecbat.evidence.outcome import StepResult
 from pytest_iecbat.units import Band
 
 H = TypeVar("H", bound="Handle")
@@ -129,7 +130,7 @@ class Channel(Position):
     async def pulses(self, *levels: tuple[float, float]) -> list[Pulse]:
         """Discharge at each (amperes, seconds) in turn, with no break between them."""
         result = await self.do(Pulses(levels=levels))
-        return [Pulse(**each) for each in result.values["pulses"]]
+        return pulses_in(result)
 
 
 class Chamber(Position):
@@ -184,13 +185,13 @@ class Operator(Handle):
         result = await self.do(Ask(text=text, fields=fields, takes_sample=takes_sample))
         if takes_sample:
             self._run.settled = None
-        return Answer.parse(result.values, self._run.history.folder)
+        return Answer.in_result(result, self._run.history.folder)
 
     @_must_be_awaited
     async def go_ahead(self, text: str, *fields: Field) -> Answer:
         """Wait until a named person says that what follows, which is hazardous, may begin."""
         result = await self.do(Ask(text=text, fields=fields, go_ahead=True))
-        return Answer.parse(result.values, self._run.history.folder)
+        return Answer.in_result(result, self._run.history.folder)
 
 
 FIXTURES: dict[str, Callable[[Run], Any]] = {

@@ -9,7 +9,6 @@ from pytest_iecbat.bench.handles import Handle
 from pytest_iecbat.bench.history import History
 from pytest_iecbat.bench.operators.prompts import Answer, Field
 from pytest_iecbat.bench.room import ROOM, mild
-from pytest_iecbat.bench.steps.base import StepResult
 from pytest_iecbat.bench.steps.exposed import (
     MAY_BEGIN,
     Exposed,
@@ -20,6 +19,7 @@ from pytest_iecbat.bench.steps.exposed import (
     Transfer,
 )
 from pytest_iecbat.errors import Interrupted, Invalid
+from pytest_iecbat.evidence.outcome import StepResult
 from pytest_iecbat.units import Band
 
 
@@ -103,4 +103,4 @@ class Hazard:
             self._run.notes.append(f"The test was cut short. {self.cut_short}")
 
     def _answer(self, result: StepResult) -> Answer:
-        return Answer.parse(result.values, self._run.history.folder)
+        return Answer.in_result(result, self._run.history.folder)

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 from itertools import count
 from typing import TYPE_CHECKING
 
+from pytest_iecbat.bench.clause import Correction
 from pytest_iecbat.bench.metrology.decision import decided, undecided
 from pytest_iecbat.bench.metrology.uncertainty import expanded
-from pytest_iecbat.bench.outcome import Deviation, Measurement, Plot, Value
 from pytest_iecbat.errors import Invalid
+from pytest_iecbat.evidence.outcome import Deviation, Measurement, Plot, Value
 
 if TYPE_CHECKING:
     from pytest_iecbat.bench.run import Run
@@ -51,7 +52,7 @@ class Recorded:
         self._run.measurements[self._index] = measurement = decided(measurement, rule)
         if deviation := undecided(measurement, rule, self._index + 1):
             accepted = self._run.history.accepted.get(deviation.id, ())
-            self._run.deviations.append(Deviation(deviation.id, deviation.text, True, *accepted))
+            self._run.deviations.append(deviation.accepted(*accepted))
         # A survey must see every step of the test, so its made-up values meet every limit.
         return (
             Measurement(measurement.name, measurement.value) if self._run.guessed else measurement
@@ -72,9 +73,19 @@ class Record:
         self._run = run
 
     def __call__(
-        self, name: str, value: Value, unit: str = "", *, uncertainty: float | None = None
+        self,
+        name: str,
+        value: Value,
+        unit: str = "",
+        *,
+        uncertainty: float | None = None,
+        attempt: int = 0,
     ) -> Recorded:
-        """A value from the bench, or computed from such values, brings its own `uncertainty`."""
+        """Record a value, and return it ready for its limits.
+
+        `uncertainty` is the expanded one. A value from the bench, or computed from such values,
+        brings its own. `attempt` numbers a value that is one of several tries that a clause allows.
+        """
         run = self._run
         uncertainty = expanded(value) if uncertainty is None else float(uncertainty)
         if uncertainty is not None and not 0 <= uncertainty < math.inf:
@@ -84,7 +95,14 @@ class Record:
             if not math.isfinite(value):
                 raise run.stop(Invalid(f"{name} is {value}, which is no measurement."))
         run.measurements.append(
-            Measurement(str(name), value, str(unit), step=len(run.results), uncertainty=uncertainty)
+            Measurement(
+                str(name),
+                value,
+                str(unit),
+                step=len(run.results),
+                uncertainty=uncertainty,
+                attempt=attempt,
+            )
         )
         return Recorded(run, len(run.measurements) - 1)
 
@@ -92,6 +110,12 @@ class Record:
         """Whether a value would meet a lower limit by the decision rule. Nothing is recorded."""
         found = Measurement("", value, min=_tidy(least), uncertainty=expanded(value))
         return bool(decided(found, self._run.case.decision_rule))
+
+    def follows(self, correction: Correction) -> bool:
+        """Whether this attempt has the correction. One that began before it was made does not."""
+        if correction not in self._run.case.clause.corrections:
+            raise ValueError(f"list the correction '{correction.name}' in @clause(corrections=...)")
+        return correction.name in self._run.procedure.corrections
 
     def cycles(self, most: int | None = None) -> Iterator[int]:
         """Count from 1. Reports fold the steps of each cycle, and plot capacity by cycle."""

@@ -15,11 +15,11 @@ from pytest_iecbat.bench.case import Case
 from pytest_iecbat.bench.conditions import Timeline, temperature_miss
 from pytest_iecbat.bench.history import History
 from pytest_iecbat.bench.metrology.gauges import Gauges
-from pytest_iecbat.bench.outcome import Deviation, Measurement, Plot
-from pytest_iecbat.bench.steps.base import Step, StepResult
-from pytest_iecbat.bench.steps.discharge import Discharge
+from pytest_iecbat.bench.steps.base import Step
 from pytest_iecbat.errors import Interrupted, Invalid, MismatchError, Pending
+from pytest_iecbat.evidence.entries import ProcedureChosen
 from pytest_iecbat.evidence.journal import Key
+from pytest_iecbat.evidence.outcome import Deviation, Measurement, Plot, StepResult, Values
 from pytest_iecbat.units import Band, show_time
 
 P = ParamSpec("P")
@@ -29,15 +29,24 @@ Performer = Callable[["Run", Key, Step], Awaitable[StepResult]]
 MOST_REDOS = 3
 _IN_TURN = "A sample takes one step at a time. Await each in turn."
 CUT_SHORT = "the test cut it short, or ended without it. Await each step, and give it `for_s`"
-REMEDY = (
-    "Undo the change, ask for a new attempt with `iecbat repeat`, or use a new evidence folder."
-)
+
+
+def procedure_of(case: Case, history: History) -> ProcedureChosen:
+    """An attempt ends under the revision that it began with. A new one takes the latest."""
+    if history.has_begun:
+        return history.procedure or ProcedureChosen(1, ())
+    names = tuple(each.name for each in case.clause.corrections)
+    return ProcedureChosen(len(names) + 1, names)
 
 
 class Run:
     def __init__(self, case: Case, history: History, performer: Performer | None = None):
         self.case = case
         self.history = history
+        self.procedure = procedure_of(case, history)
+        self.judges_anew = False
+        """Set to find what corrected rules make of the readings, whatever was recorded."""
+        self.asked: list[Step] = []
         self.results: list[StepResult] = []
         self.measurements: list[Measurement] = []
         self.deviations = list(_repeats(history))
@@ -58,6 +67,8 @@ class Run:
         self._performer = performer
         self.not_redone: dict[str, str] = {}
         """By kind: a void step after which no step of that kind has been completed."""
+        self.faulty_step = 0
+        """The step that made the test invalid, if one has."""
         self.abandoned = False
         """The run has been stopped. The test is left as it is, for the next run to resume."""
         self._step_task: asyncio.Task[Any] | None = None
@@ -104,6 +115,7 @@ class Run:
         if self._step_task:
             raise self.stop(Invalid(_IN_TURN))
         number = len(self.results) + 1
+        self.asked.append(step)
         self._step_task = asyncio.current_task()
         self._step_ended.clear()
         try:
@@ -116,27 +128,27 @@ class Run:
         finally:
             self._step_task = None
             self._step_ended.set()
-        self.results.append(result if self.guessed else self.gauges.applied(step, result))
+        basis, asked = step.basis(0.0), step.quantities_asked
+        self.results.append(result if self.guessed else self.gauges.applied(result, basis, asked))
         self.notes += result.values.get("notes", ())
         if not self.guessed:
             self._judge(number, step, result)
-        if self.cycle and isinstance(step, Discharge) and step.measured:
+        if self.cycle and step.measures_capacity:
             self.cycles_ah[self.cycle] = result.capacity_ah
         return self.results[-1]
 
     def _recorded(self, number: int, step: Step) -> StepResult | None:
         if number > len(self.history.steps):
             return None
-        recorded, request = self.history.steps[number - 1], step.request()
-        if (recorded.kind, recorded.request) != (step.kind, request):
-            changes = ", ".join(
-                f"{key} was {recorded.request.get(key)} and is now {request.get(key)}"
-                for key in {**recorded.request, **request}
-                if recorded.kind == step.kind and recorded.request.get(key) != request.get(key)
-            )
+        recorded = self.history.steps[number - 1]
+        changes = ""
+        if recorded.kind == step.kind:
+            then, now = map(step.without_wording, (recorded.begun.request, step.request()))
+            changes = describe_changes(then, now)
+        if changes or recorded.kind != step.kind:
             raise MismatchError(
-                f"{self.case.label}: step {number} was recorded as '{recorded.title}', but the "
-                f"test now asks for '{step.title()}'{f' ({changes})' if changes else ''}. {REMEDY}"
+                f"step {number} was recorded as '{recorded.title}', but the test now asks for "
+                f"'{step.title()}'{f' ({changes})' if changes else ''}"
             )
         self.gauges = recorded.gauges
         return recorded.result
@@ -147,10 +159,9 @@ class Run:
             json.dumps(step.request(), allow_nan=False)
         except (TypeError, ValueError):
             raise Invalid(f"Step {number} was given something that is no finite number.") from None
-        if outcome and outcome.verdict in ("pass", "fail"):
+        if outcome and outcome.verdict in ("pass", "fail") and not self.judges_anew:
             raise MismatchError(
-                f"{self.case.label}: it ended after step {number - 1}, but the test now goes on "
-                f"with '{step.title()}'. {REMEDY}"
+                f"it ended after step {number - 1}, but the test now goes on with '{step.title()}'"
             )
         if self._performer:
             return await self._performer(
@@ -167,23 +178,35 @@ class Run:
         for kind, text, serious in self.timeline.follow(step, result):
             name = f"{kind}-{number}"
             accepted = self.history.accepted.get(name, ())
-            self.deviations.append(Deviation(name, f"Step {number}: {text}", serious, *accepted))
+            self.deviations.append(
+                Deviation(name, f"Step {number}: {text}", serious, step=number).accepted(*accepted)
+            )
         miss = temperature_miss(step, result)
         if result.ended == "fault":
             miss = miss or result.why
         elif result.ended == "done":
             miss = miss or step.miss(result, self.case.tolerances)
         if miss:
+            self.faulty_step = number
             raise self.stop(Invalid(f"Step {number}, '{step.title()}': {miss.rstrip('.')}."))
         if result.ended == "void":
             text = (
                 f"Step {number}, '{step.title()}', is void: it was broken by "
                 f"{show_time(result.end_s)}, because {result.why}."
             )
-            self.deviations.append(Deviation(f"void-{number}", text, serious=False))
+            self.deviations.append(Deviation(f"void-{number}", text, serious=False, step=number))
             self.not_redone[step.kind] = text
             raise Interrupted(text)
         self.not_redone.pop(step.kind, None)
+
+
+def describe_changes(then: Values, now: Values) -> str:
+    """How two stored requests differ. Empty if they do not."""
+    return ", ".join(
+        f"{key} was {then.get(key)} and is now {now.get(key)}"
+        for key in {**then, **now}
+        if then.get(key) != now.get(key)
+    )
 
 
 def _repeats(history: History) -> Iterator[Deviation]:

@@ -6,14 +6,13 @@ from dataclasses import dataclass, field
 from pytest_iecbat.bench.case import Case
 from pytest_iecbat.bench.execute import execute
 from pytest_iecbat.bench.history import History
-from pytest_iecbat.bench.outcome import Outcome
 from pytest_iecbat.bench.room import ROOM
 from pytest_iecbat.bench.run import Run
-from pytest_iecbat.bench.steps.base import Demand, Step, StepResult
-from pytest_iecbat.bench.steps.settle import Settle
+from pytest_iecbat.bench.steps.base import Demand, Step
 from pytest_iecbat.clock import VirtualClock
 from pytest_iecbat.errors import Pending
 from pytest_iecbat.evidence.journal import Key
+from pytest_iecbat.evidence.outcome import Outcome, StepResult
 from pytest_iecbat.units import Band
 
 _MOST_STEPS = 20_000
@@ -53,7 +52,7 @@ class Job:
 
 
 def survey(tests: Iterable[tuple[Case, History]]) -> list[Job]:
-    """Raises `MismatchError` if a test no longer asks for what the journal holds."""
+    """Each test with the steps that are ahead of it, or with the outcome that its journal gives."""
     return [VirtualClock().run(_survey(case, history)) for case, history in tests]
 
 
@@ -68,7 +67,7 @@ async def _survey(case: Case, history: History) -> Job:
         result = step.guess(case.sample, start_s, run.cycle)
         # The run follows only real results, and guessed ones have deadlines too.
         list(run.timeline.follow(step, result))
-        band = step.target if isinstance(step, Settle) else run.settled or ROOM
+        band = step.new_band or run.settled or ROOM
         slack_s = None if due_s is None else max(0.0, due_s - start_s)
         begun_s = history.steps[key.step - 1].at_s if key.step <= len(history.steps) else None
         demand = step.demand(case.sample)

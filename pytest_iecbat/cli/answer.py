@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from pytest_iecbat.bench.operators.askings import Askings
+from pytest_iecbat.bench.operators.askings import PromptHistory
 from pytest_iecbat.bench.operators.calls import Call, deliver, find_call, open_calls
 from pytest_iecbat.bench.operators.dialogue import dialogue, read_file
 from pytest_iecbat.bench.operators.prompts import Answer, AnswerError
@@ -28,7 +28,7 @@ def command(
     """Answer a prompt. Only a go-ahead needs the run to be alive."""
     with Journal(evidence) as journal:
         if not prompt:
-            _list(evidence, open_calls(journal, Askings(journal), is_attended(evidence)))
+            _list(evidence, open_calls(journal, PromptHistory(journal), is_attended(evidence)))
             return
         call = find_call(journal, prompt)
         call = call.only(sample) if sample else call

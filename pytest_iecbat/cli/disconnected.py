@@ -5,11 +5,11 @@ from typing import Annotated
 import typer
 
 from pytest_iecbat.bench import corrections
+from pytest_iecbat.bench.unconfirmed import unconfirmed_outputs
 from pytest_iecbat.cli._corrections import By, Evidence
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence import inbox
 from pytest_iecbat.evidence.journal import Journal
-from pytest_iecbat.evidence.outputs import unconfirmed_outputs
 
 
 def command(

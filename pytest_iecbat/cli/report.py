@@ -13,7 +13,7 @@ from pytest_iecbat.report.document.issue import Issue, load_details
 from pytest_iecbat.report.document.publish import HTML_NAME, PDF_NAME, publish
 from pytest_iecbat.report.findings import SIMULATED
 from pytest_iecbat.report.viewer import render_allure
-from pytest_iecbat.standards.assess import assess
+from pytest_iecbat.standards.assess import assess_for_report
 
 
 def command(
@@ -36,12 +36,10 @@ def command(
 ) -> None:
     """Write the test report as HTML and PDF."""
     folder = output or evidence
-    with Journal(evidence) as journal:
-        # One transaction shows one state of the journal, whatever a run adds meanwhile.
-        journal.db.execute("BEGIN")
+    with Journal(evidence) as journal, journal.one_state():
         if folder.resolve().is_relative_to(evidence.resolve()):
             _keep_the_seal(journal)
-        findings = assess(journal)
+        findings = assess_for_report(journal)
         given = load_details(details, findings) if details else None
         issue = Issue.of(
             journal, findings, issued.date() if issued else date.today(), language, given
@@ -49,6 +47,9 @@ def command(
         published = publish(journal, findings, issue, folder)
     for standard in findings.standards.values():
         print(f"{standard.title}: {standard.conclusion.verdict}. {standard.conclusion.statement}")
+    for finding in findings.tests:
+        if finding.superseded:
+            print(f"{finding.label.id}: {finding.outcome.notes[-1]}")
     if findings.simulated:
         print(SIMULATED)
     if missing := published.document.missing:

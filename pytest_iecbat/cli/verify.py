@@ -37,7 +37,17 @@ def command(
         print(f"{standard.title}: {standard.conclusion.verdict}")
     for limit in found.limits:
         print(f"Note: {limit}")
-    if not found.sealed:
+    for notice in found.findings.notices:
+        print(f"Notice: {notice}")
+    for test in found.not_recomputed:
+        print(f"Not recomputed, so its verdict is the journal's: {test}")
+    if found.sealed and found.not_recomputed:
+        vouched = "" if trusted else ", which nobody has vouched for"
+        print(
+            f"The seal and the chain are sound: signed by the key {keys.fingerprint(found.sealed.key)}"
+            f"{vouched}. This build could not recompute every verdict."
+        )
+    elif not found.sealed:
         print("Consistent but unsigned: whoever had the folder could have rewritten all of it.")
     elif trusted:
         print(f"Verified: consistent, and signed by the key {keys.fingerprint(trusted)}.")

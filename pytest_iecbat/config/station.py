@@ -33,6 +33,16 @@ Quantity = Literal[
     "pressure_kpa",
     "length_mm",
 ]
+QUANTITIES = {
+    "V": "voltage_v",
+    "A": "current_a",
+    "°C": "temperature_c",
+    "Ω": "ac_resistance_ohm",
+    "g": "mass_g",
+    "kPa": "pressure_kpa",
+    "mm": "length_mm",
+}
+"""By unit."""
 CLOCK_PPM = 100.0
 """The error limit of a PC's quartz clock that nothing corrects."""
 MOVING_POLL_S = 30.0

@@ -9,6 +9,7 @@ from typing import Self
 
 from pytest_iecbat.errors import EvidenceError
 from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.evidence.outcome import FileRef
 
 MOST_BYTES = 50_000_000
 """Of all the files of one answer."""
@@ -25,15 +26,16 @@ class Attachment:
         return cls(plain_name(name), hashlib.sha256(data).hexdigest(), lambda: data)
 
     @classmethod
-    def stored(cls, folder: Path, name: str, sha256: str) -> Self:
+    def stored(cls, folder: Path, ref: FileRef) -> Self:
         def read() -> bytes:
             with Journal(folder) as journal:
-                return read_attachment(journal, sha256)
+                return read_attachment(journal, ref.sha256)
 
-        return cls(name, sha256, read)
+        return cls(ref.name, ref.sha256, read)
 
-    def body(self) -> dict[str, str]:
-        return {"name": self.name, "sha256": self.sha256}
+    @property
+    def ref(self) -> FileRef:
+        return FileRef(self.name, self.sha256)
 
 
 def plain_name(name: str) -> str:
@@ -43,8 +45,8 @@ def plain_name(name: str) -> str:
 
 
 def read_attachment(journal: Journal, sha256: str) -> bytes:
-    for entry in journal.entries("attachment"):
-        if entry.body["sha256"] == sha256:
+    for entry in journal.read(FileRef):
+        if entry.body.sha256 == sha256:
             data = journal.data(entry)
             if hashlib.sha256(data).hexdigest() == sha256:
                 return data

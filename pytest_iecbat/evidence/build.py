@@ -7,9 +7,13 @@ from pathlib import Path
 from pytest_iecbat import __version__
 
 
-@cache
 def build_id() -> str:
     """The version, and a hash of the package's files."""
+    return f"{__version__}+{_digest()}"
+
+
+@cache
+def _digest() -> str:
     digest = hashlib.sha256()
     root = Path(__file__).parent.parent
     for name in sorted(path.relative_to(root).as_posix() for path in root.rglob("*.*")):
@@ -19,4 +23,4 @@ def build_id() -> str:
             and (root / name).is_file()
         ):
             digest.update((root / name).read_bytes().replace(b"\r\n", b"\n"))
-    return f"{__version__}+{digest.hexdigest()[:12]}"
+    return digest.hexdigest()[:12]

@@ -8,14 +8,18 @@ import json
 import time
 import uuid
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from filelock import FileLock, Timeout
 
 from pytest_iecbat.errors import EvidenceError
 from pytest_iecbat.evidence.files import write_whole
+from pytest_iecbat.stored import Body, from_stored, to_stored
+
+B = TypeVar("B", bound=Body)
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,23 @@ class Message:
     body: dict[str, Any]
     files: dict[str, bytes] = field(default_factory=dict)
     """By SHA-256."""
+
+    def read(self, of: type[B]) -> B | None:
+        """What it says, if it is of this type's kind. Raises `ValueError` if it is malformed."""
+        return from_stored(of, self.body) if self.kind == of.KIND else None
+
+
+def send(folder: Path, body: Body, files: Sequence[bytes] = ()) -> Path:
+    """Leave a message for the run that is writing the evidence, or for the next one."""
+    return post(folder, body.KIND, to_stored(body), files)
+
+
+def sent(folder: Path, of: type[B]) -> Iterator[B]:
+    """What the waiting messages of one type say, without their files."""
+    for message in waiting(folder, with_files=False):
+        with suppress(ValueError):
+            if body := message.read(of):
+                yield body
 
 
 def post(folder: Path, kind: str, body: dict[str, Any], files: Sequence[bytes] = ()) -> Path:

@@ -4,12 +4,19 @@ import hashlib
 import json
 import sqlite3
 from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Generic, NamedTuple, Self, TypeVar, cast
 
 from pytest_iecbat.errors import EvidenceError
+from pytest_iecbat.evidence.entries import RepeatAsked, StepBegun
+from pytest_iecbat.evidence.outcome import Outcome
 from pytest_iecbat.evidence.readings import Rows, unpack
+from pytest_iecbat.stored import Body, from_stored
+
+T_co = TypeVar("T_co", covariant=True)
+B = TypeVar("B", bound=Body)
 
 FORMAT = 1
 FILE_NAME = "journal.sqlite"
@@ -42,12 +49,12 @@ class Key(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Entry:
+class Entry(Generic[T_co]):
     seq: int
     at_s: float
     kind: str
     key: Key
-    body: dict[str, Any]
+    body: T_co
 
 
 def link(
@@ -68,6 +75,8 @@ class Journal:
             raise EvidenceError(f"{folder}: holds no {FILE_NAME}. Name an evidence folder.")
         try:
             self.db = _open_read_only(path)
+            # The file may come from a stranger, so nothing in its schema may run.
+            self.db.execute("PRAGMA trusted_schema = OFF")
             version = self.db.execute("PRAGMA user_version").fetchone()[0]
         except sqlite3.Error as error:
             raise EvidenceError(f"{path}: cannot be read: {error}. Restore a backup.") from None
@@ -87,8 +96,21 @@ class Journal:
     def close(self) -> None:
         self.db.close()
 
-    def entries(self, *kinds: str, test: str | None = None, after: int = 0) -> Iterator[Entry]:
-        """The entries of these kinds, oldest first."""
+    def read(self, *types: type[B], test: str | None = None, after: int = 0) -> Iterator[Entry[B]]:
+        """The entries of these types, oldest first: all, or those of one `test`, `after` a number."""
+        by_kind = {each.KIND: each for each in types}
+        entries = self.entries(*by_kind, test=test, after=after)
+        return (self._typed(by_kind[entry.kind], entry) for entry in entries)
+
+    def last(self, of: type[B], test: str = "") -> Entry[B] | None:
+        """The latest entry of a type, of the campaign as a whole or of one test."""
+        return self._one(of, "test = ? ORDER BY +seq DESC", test)
+
+    def at_step(self, of: type[B], key: Key) -> Entry[B] | None:
+        return self._one(of, _AT_STEP, *key)
+
+    def entries(self, *kinds: str, test: str | None = None, after: int = 0) -> Iterator[Entry[Any]]:
+        """As `read`, but by the stored names of the kinds, and with each body as it is stored."""
         where = f"kind IN ({', '.join('?' * len(kinds))})"
         values: list[str | int] = [*kinds]
         if test is not None:
@@ -97,15 +119,83 @@ class Journal:
         query = f"SELECT {_COLUMNS} FROM entries WHERE {where} AND +seq > ? ORDER BY +seq"
         return map(_entry, self.db.execute(query, [*values, after]))
 
-    def latest(self, kind: str, test: str = "") -> Entry | None:
-        query = f"SELECT {_COLUMNS} FROM entries WHERE kind = ? AND test = ? ORDER BY +seq DESC"
-        row = self.db.execute(f"{query} LIMIT 1", (kind, test)).fetchone()
-        return _entry(row) if row else None
+    def attempt_of(self, test: str) -> int:
+        """The number of a test's latest attempt."""
+        repeat = self.last(RepeatAsked, test)
+        return repeat.key.attempt if repeat else 1
 
-    def data(self, entry: Entry) -> bytes:
+    def last_step(self, test: str, attempt: int) -> Entry[StepBegun] | None:
+        return self._one(StepBegun, "test = ? AND attempt = ? ORDER BY step DESC", test, attempt)
+
+    def outcome_of(self, test: str, attempt: int) -> Entry[Outcome] | None:
+        """An attempt's outcome as journaled. None if it has none, or has gone on since it had one."""
+        where = """test = ?2 AND attempt = ?3 AND NOT EXISTS (SELECT 1 FROM entries AS later
+            WHERE later.kind IN ('step', 'result') AND later.test = ?2 AND later.attempt = ?3
+            AND +later.seq > entries.seq) ORDER BY +seq DESC"""
+        return self._one(Outcome, where, test, attempt)
+
+    def first_step_after(self, test: str, seq: int) -> tuple[float, Key] | None:
+        """When a test first began or resumed a step after an entry, and which step."""
+        query = """SELECT at_s, attempt, step FROM entries WHERE seq = (SELECT min(+seq)
+            FROM entries WHERE kind IN ('step', 'resume') AND test = ? AND +seq > ?)"""
+        row = self.db.execute(query, (test, seq)).fetchone()
+        return (row[0], Key(test, *row[1:])) if row else None
+
+    def span(self) -> tuple[float, float] | None:
+        """The times of the first and the last step, reading or result."""
+        # A log with no date counts from 1970, so its times serve only where there are no others.
+        query = """SELECT min(at_s), max(at_s) FROM entries
+            WHERE kind IN ('step', 'readings', 'result') GROUP BY at_s > 1e8 ORDER BY 1 DESC"""
+        found: tuple[float, float] | None = self.db.execute(query).fetchone()
+        return found
+
+    def data(self, entry: Entry[object]) -> bytes:
         """The bytes that came with an entry, such as an attached file."""
         query = "SELECT data FROM entries WHERE seq = ?"
         return bytes(self.db.execute(query, (entry.seq,)).fetchone()[0])
+
+    def last_reading(self, key: Key) -> Rows | None:
+        """A step's latest reading, as one row."""
+        for table, order in (
+            ("tail WHERE", "position"),
+            ("entries WHERE kind = 'readings' AND", "seq"),
+        ):
+            query = f"SELECT data FROM {table} {_AT_STEP} ORDER BY {order} DESC LIMIT 1"
+            if found := self.db.execute(query, key).fetchone():
+                return unpack(found[0])[-1:]
+        return None
+
+    def recent_readings(self, test: str, chunks: int) -> Iterator[Rows]:
+        """The last so many chunks of a test's readings, oldest first."""
+        query = """SELECT data FROM (SELECT 0 AS late, 0 AS step, seq AS place, data FROM entries
+                WHERE seq IN (SELECT seq FROM entries WHERE kind = 'readings' AND test = ?1
+                ORDER BY attempt DESC, step DESC, seq DESC LIMIT ?2)
+            UNION ALL SELECT 1, step, position, data FROM tail WHERE test = ?1)
+            ORDER BY late, step, place"""
+        return (unpack(data) for (data,) in self.db.execute(query, (test, chunks)))
+
+    def has_unchained_readings(self) -> bool:
+        return self.db.execute("SELECT 1 FROM tail").fetchone() is not None
+
+    @contextmanager
+    def one_state(self) -> Iterator[None]:
+        """In the block, show one state of the journal, whatever a run adds meanwhile."""
+        if self.db.in_transaction:
+            yield
+            return
+        self.db.execute("BEGIN")
+        try:
+            yield
+        finally:
+            self.db.rollback()
+
+    def copy_to(self, path: Path) -> None:
+        """A plain copy of the file could miss what SQLite still holds in its write-ahead log."""
+        try:
+            with closing(sqlite3.connect(path)) as copy:
+                self.db.backup(copy)
+        except sqlite3.Error as error:
+            raise OSError(str(error)) from None
 
     def readings(self, key: Key) -> Iterator[Rows]:
         """A step's readings in chunks, so that memory stays flat however long it ran."""
@@ -131,6 +221,21 @@ class Journal:
         query = "SELECT seq, at_s, hash FROM entries ORDER BY seq DESC LIMIT 1"
         return self.db.execute(query).fetchone() or (0, 0.0, b"")
 
+    def _one(self, of: type[B], where: str, *values: object) -> Entry[B] | None:
+        query = f"SELECT {_COLUMNS} FROM entries WHERE kind = ? AND {where} LIMIT 1"
+        row = self.db.execute(query, (of.KIND, *values)).fetchone()
+        return self._typed(of, _entry(row)) if row else None
+
+    def _typed(self, of: type[B], entry: Entry[Any]) -> Entry[B]:
+        try:
+            body = cast(B, from_stored(of.variant(entry.body), entry.body))
+        except (TypeError, ValueError):
+            raise EvidenceError(
+                f"{self.folder}: journal entry {entry.seq} ({entry.kind}) is not in its format. "
+                "Restore a backup."
+            ) from None
+        return Entry(entry.seq, entry.at_s, entry.kind, entry.key, body)
+
 
 def _open_read_only(path: Path) -> sqlite3.Connection:
     uri = f"{path.resolve().as_uri()}?mode=ro"
@@ -146,6 +251,6 @@ def _open_read_only(path: Path) -> sqlite3.Connection:
     return db
 
 
-def _entry(row: tuple[Any, ...]) -> Entry:
+def _entry(row: tuple[Any, ...]) -> Entry[Any]:
     seq, at_s, kind, test, attempt, step, body = row
     return Entry(seq, at_s, kind, Key(test, attempt, step), json.loads(body))

@@ -3,10 +3,12 @@
 import math
 import struct
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Annotated, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+from pytest_iecbat.stored import stored_as
 
 ROW = struct.Struct("<d4f")
 DTYPE = np.dtype(
@@ -33,41 +35,41 @@ def unpack(data: bytes) -> Rows:
 class Basis:
     """What is needed, besides the readings, to sum a step up. It is journaled with the step."""
 
-    gap_s: float
+    gap_s: Annotated[float, stored_as("gap_s")]
     """Readings further apart than this leave a gap in the record."""
-    current_a: float = 0.0
+    current_a: Annotated[float, stored_as("current_a")] = 0.0
     """The constant current asked for, signed."""
-    until_v: float | None = None
+    until_v: Annotated[float | None, stored_as("until_v")] = None
     """Where the constant current ends. A discharge is integrated up to here."""
 
 
 @dataclass(frozen=True)
 class Extremes:
-    low: float
-    low_at_s: float
-    high: float
-    high_at_s: float
+    low: Annotated[float, stored_as("low")]
+    low_at_s: Annotated[float, stored_as("low_at_s")]
+    high: Annotated[float, stored_as("high")]
+    high_at_s: Annotated[float, stored_as("high_at_s")]
 
 
 @dataclass(frozen=True)
 class Summary:
-    count: int = 0
-    capacity_ah: float = 0.0
+    count: Annotated[int, stored_as("count")] = 0
+    capacity_ah: Annotated[float, stored_as("capacity_ah")] = 0.0
     """The integral of the measured current, as a positive number."""
-    end_voltage_v: float | None = None
-    end_current_a: float | None = None
-    current_a: Extremes | None = None
+    end_voltage_v: Annotated[float | None, stored_as("end_voltage_v")] = None
+    end_current_a: Annotated[float | None, stored_as("end_current_a")] = None
+    current_a: Annotated[Extremes | None, stored_as("current_a")] = None
     """Of its size, while the current should have been constant."""
-    ambient_c: Extremes | None = None
-    surface_c: Extremes | None = None
-    off_s: float = 0.0
+    ambient_c: Annotated[Extremes | None, stored_as("ambient_c")] = None
+    surface_c: Annotated[Extremes | None, stored_as("surface_c")] = None
+    off_s: Annotated[float, stored_as("off_s")] = 0.0
     """Time with no current, after the current had begun."""
-    unwatched_s: float = 0.0
+    unwatched_s: Annotated[float, stored_as("unwatched_s")] = 0.0
     """The gaps in the temperature record, added up."""
-    first_gap_at_s: float | None = None
-    end_ah_per_v: float = 0.0
+    first_gap_at_s: Annotated[float | None, stored_as("first_gap_at_s")] = None
+    end_ah_per_v: Annotated[float, stored_as("end_ah_per_v")] = 0.0
     """How far an error in voltage moves the end of a discharge."""
-    past_end_ah: float = 0.0
+    past_end_ah: Annotated[float, stored_as("past_end_ah")] = 0.0
     """From the interpolated end of a discharge to the reading after it."""
 
 

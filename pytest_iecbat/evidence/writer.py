@@ -14,14 +14,15 @@ from filelock import FileLock, Timeout
 from pytest_iecbat.errors import EvidenceError
 from pytest_iecbat.evidence.journal import FILE_NAME, SCHEMA, Journal, Key, link
 from pytest_iecbat.evidence.readings import ROW, unpack
+from pytest_iecbat.stored import Body, to_stored
 
 CHUNK_BYTES = 2048 * ROW.size
 _DROP_TAIL = "DELETE FROM tail WHERE test = ? AND attempt = ? AND step = ?"
 
 
 def encode(body: object) -> str:
-    """JSON, with dataclasses written as objects."""
-    return json.dumps(body, default=vars, allow_nan=False, separators=(",", ":"))
+    """Plain values as JSON."""
+    return json.dumps(body, allow_nan=False, separators=(",", ":"))
 
 
 class Tape:
@@ -57,7 +58,7 @@ class Tape:
 
 
 class Writer:
-    """`append` and tapes only gather in memory, from any thread. `commit` makes it all durable."""
+    """`write` and tapes only gather in memory, from any thread. `commit` makes it all durable."""
 
     def __init__(self, folder: Path, *, sync: bool = True):
         self.folder = folder
@@ -108,9 +109,14 @@ class Writer:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def write(self, at_s: float, body: Body, key: Key | None = None, data: bytes = b"") -> None:
+        """Add an entry, of the campaign as a whole or of `key`. `data` is any file that goes with it."""
+        self.append(at_s, body.KIND, to_stored(body), key, data)
+
     def append(
         self, at_s: float, kind: str, body: object, key: Key | None = None, data: bytes = b""
     ) -> None:
+        """As `write`, with the kind and the body in their stored form."""
         entry = (float(at_s), kind, key or Key(), encode(body), data)
         with self.memory:
             self._pending.append(entry)

@@ -9,13 +9,15 @@ from typing import Any
 import pytest
 
 from pytest_iecbat.bench import dossier
-from pytest_iecbat.bench.runtime.recovery import recorded_station, switch_off_leftovers
+from pytest_iecbat.bench.dossier import recorded_station
+from pytest_iecbat.bench.runtime.recovery import switch_off_leftovers
+from pytest_iecbat.bench.unconfirmed import DISCONNECTED_HINT, danger_text
 from pytest_iecbat.config.files import parse_toml, read_text
 from pytest_iecbat.config.station import StationFile, load_station
 from pytest_iecbat.diagnostics import describe
 from pytest_iecbat.errors import IecbatError
+from pytest_iecbat.evidence.entries import CampaignCopy, Unconfirmed
 from pytest_iecbat.evidence.journal import FILE_NAME, Journal
-from pytest_iecbat.evidence.outputs import DISCONNECTED_HINT, Unconfirmed, danger_text
 from pytest_iecbat.plugin.settings import default_evidence, evidence_root, given
 from pytest_iecbat.plugin.webhook import Webhook, webhook_url
 
@@ -79,7 +81,7 @@ def _tell_webhook(config: pytest.Config, folder: Path) -> None:
     if not config.stash[UNCONFIRMED][folder]:
         return
     with suppress(IecbatError, LookupError), Journal(folder) as journal:
-        station, copy = recorded_station(journal), dossier.copy_of(journal, "campaign")
+        station, copy = recorded_station(journal), dossier.copy_of(journal, CampaignCopy)
         if station and copy and (url := webhook_url(station)):
             campaign = parse_toml(copy[1], copy[0])["campaign"]["id"]
             simulated = dossier.is_simulated(journal)

@@ -5,17 +5,18 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from pytest_iecbat.bench import dossier
-from pytest_iecbat.bench.case import Label
 from pytest_iecbat.bench.history import History
 from pytest_iecbat.bench.survey import Job, survey
 from pytest_iecbat.config.campaign import OWN_TESTS
 from pytest_iecbat.errors import MismatchError
+from pytest_iecbat.evidence.entries import Label, LogJudged
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.plugin import outside
 from pytest_iecbat.plugin.collection import Collection
 from pytest_iecbat.report.findings import Finding
 from pytest_iecbat.standards.assess import replay_all
 from pytest_iecbat.standards.plan import Plan
+from pytest_iecbat.standards.recorded_plan import check_edit
 
 
 def planned_labels(journal: Journal, collection: Collection) -> list[Label]:
@@ -30,7 +31,7 @@ def planned_labels(journal: Journal, collection: Collection) -> list[Label]:
     }
     for label in dossier.planned_labels(journal):
         if label.id not in labels and History.load(journal, label.id).counts:
-            judged = label.standard in ungrouped and journal.latest("recorded", label.id)
+            judged = label.standard in ungrouped and journal.last(LogJudged, label.id)
             if label.standard != OWN_TESTS and not judged:
                 raise MismatchError(
                     f"{journal.folder}: holds {label}, which the campaign no longer "
@@ -45,7 +46,7 @@ def survey_selected(
 ) -> tuple[list[Job], dict[str, Finding]]:
     """The selected tests as jobs, and what the journal already says of every test."""
     values = outside.raise_wide(collection.selected) if live else {}
-    jobs = []
+    jobs, unreplayable = [], set()
     for item, case in collection.selected.items():
         in_turn = live and outside.must_wait_its_turn(item)
         blind = (in_turn or not live) and outside.takes_fixtures(item)
@@ -54,11 +55,15 @@ def survey_selected(
         bound = outside.bind(item, case, values.get(item, {}))
         history = History.load(journal, case.id)
         if blind:
+            unreplayable.add(case.id)
             ended = history.outcome and history.outcome.verdict != "invalid"
             job = Job(bound, history, outcome=history.outcome if ended else None)
         else:
             (job,) = survey([(bound, history)])
         jobs.append(replace(job, in_turn=in_turn or blind))
+    replayable = {case.id: case for case in collection.plan.cases}
+    replayable |= {job.case.id: job.case for job in jobs if job.case.id not in unreplayable}
+    check_edit(journal, collection.plan, replayable.values())
     known = {j.case.id: Finding(j.case.label, j.outcome, j.history) for j in jobs if j.outcome}
     found = replay_all(journal, collection.plan, labels, known)
     return jobs, {finding.label.id: finding for finding in found}

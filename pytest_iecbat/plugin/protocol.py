@@ -7,12 +7,12 @@ from typing import Any
 import pytest
 
 from pytest_iecbat.bench.case import Case
-from pytest_iecbat.bench.execute import execute
+from pytest_iecbat.bench.execute import execute, is_unforeseen
 from pytest_iecbat.bench.history import History
-from pytest_iecbat.bench.outcome import Outcome
 from pytest_iecbat.bench.run import Run
 from pytest_iecbat.clock import VirtualClock
 from pytest_iecbat.errors import IecbatError
+from pytest_iecbat.evidence.outcome import Outcome
 from pytest_iecbat.plugin.fixtures import RUN
 
 Decide = Callable[[Mapping[str, Any]], Outcome]
@@ -73,9 +73,7 @@ class Protocol:
         if verdict in ("not_applicable", "pending"):
             pytest.skip(f"{verdict.replace('_', ' ')}: {reason}")
         explained = not all(current.outcome.measurements)
-        if error and (
-            reason.startswith("The test raised") or (verdict == "fail" and not explained)
-        ):
+        if error and (is_unforeseen(error) or (verdict == "fail" and not explained)):
             raise error
         if verdict != "pass":
             pytest.fail(f"{verdict}: {reason}", pytrace=False)

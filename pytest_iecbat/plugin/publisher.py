@@ -3,21 +3,24 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
 from pytest_iecbat.bench import dossier
-from pytest_iecbat.bench.case import Label
+from pytest_iecbat.bench.revisions import superseded
 from pytest_iecbat.diagnostics import describe, log
 from pytest_iecbat.errors import EvidenceError
 from pytest_iecbat.evidence.build import build_id
+from pytest_iecbat.evidence.entries import CampaignCopy, Label
 from pytest_iecbat.evidence.files import SEAL_NAME, read_json
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.plugin.settings import Settings
 from pytest_iecbat.report.allure import FOLDER_NAME, AllureFolder
 from pytest_iecbat.report.findings import Finding, Findings
 from pytest_iecbat.report.results import FILE_NAME, write_results
-from pytest_iecbat.standards.assess import assess, recorded_plan
+from pytest_iecbat.standards.assess import assess, case_of
+from pytest_iecbat.standards.recorded_plan import recorded_plan
 
 _REFRESH_S = 60.0
 
@@ -52,7 +55,7 @@ class Publisher:
         self._plan, self._labels = settings.plan, labels
         self._trusted = {label.id for label in labels}
         """The tests of which this run finds what `iecbat verify` will."""
-        if not live and (copy := dossier.copy_of(journal, "campaign")):
+        if not live and (copy := dossier.copy_of(journal, CampaignCopy)):
             self._labels = dossier.planned_labels(journal)
             self._trusted = {case.id for case in self._plan.cases}
             if copy[1] != self._plan.file.text:
@@ -74,6 +77,9 @@ class Publisher:
 
     def report(self, finding: Finding) -> None:
         if finding.label.id in self._trusted:
+            if case := case_of(self._plan, finding.label):
+                old = superseded(case, finding.history, finding.outcome)
+                finding = replace(finding, superseded=old)
             self._reported[finding.label.id] = finding
             for folder in self._allure:
                 self._write_test(folder, finding)

@@ -9,12 +9,12 @@ from typing import Any
 import pytest
 
 from pytest_iecbat.bench.history import History
-from pytest_iecbat.bench.outcome import Outcome
 from pytest_iecbat.bench.runtime.engine import Ended, Turn
 from pytest_iecbat.bench.runtime.session import Session
 from pytest_iecbat.bench.survey import Job
 from pytest_iecbat.diagnostics import describe, log
 from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.evidence.outcome import Outcome
 from pytest_iecbat.plugin.fixtures import OURS
 from pytest_iecbat.plugin.protocol import Decide, Protocol
 from pytest_iecbat.plugin.publisher import Publisher

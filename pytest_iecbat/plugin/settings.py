@@ -11,10 +11,11 @@ import pytest
 from pytest_iecbat.bench.dossier import copy_of
 from pytest_iecbat.config.station import StationFile, load_station
 from pytest_iecbat.errors import ConfigError
+from pytest_iecbat.evidence.entries import CampaignCopy
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.report.allure import FOLDER_NAME
-from pytest_iecbat.standards.assess import recorded_plan
 from pytest_iecbat.standards.plan import Plan
+from pytest_iecbat.standards.recorded_plan import recorded_plan
 
 
 @dataclass(frozen=True)
@@ -78,4 +79,4 @@ def given(config: pytest.Config, options: Mapping[str, Any], name: str) -> tuple
 
 def _has_campaign(folder: Path) -> bool:
     with Journal(folder) as journal:
-        return copy_of(journal, "campaign") is not None
+        return copy_of(journal, CampaignCopy) is not None

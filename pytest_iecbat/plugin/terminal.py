@@ -180,6 +180,8 @@ class Terminal:
                 for line in conclusion.outstanding:
                     write(f"  {line}")
         write("")
+        for notice in findings.notices:
+            write(f"Notice: {notice}", yellow=True)
         if findings.simulated:
             write(SIMULATED, yellow=True, bold=True)
         write(f"Bench time: {show_duration(findings.end_s - findings.start_s)}")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pytest
 
-from pytest_iecbat.bench.case import Label
+from pytest_iecbat.evidence.entries import Label
 from pytest_iecbat.plugin import outside
 
 LABEL = pytest.StashKey[Label]()

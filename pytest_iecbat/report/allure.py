@@ -123,11 +123,11 @@ def attachments(
         title = f"Raw data{' (simulated)' if findings.simulated else ''}, Battery Data Format"
         text = bdf_text(journal, finding.history)
         files.append((title, ".bdf.csv", "text/csv", map(str.encode, text)))
-    for given in (f for step in steps if step.result for f in step.result.values.get("files", ())):
-        suffix = Path(given["name"]).suffix.lower()
+    for given in (f for step in steps if step.result for f in step.result.files):
+        suffix = Path(given.name).suffix.lower()
         kind = _SHOWN_TYPES.get(suffix, "application/octet-stream")
-        data = [read_attachment(journal, given["sha256"])]
-        files.append((given["name"], suffix if suffix in _SHOWN_TYPES else ".bin", kind, data))
+        data = [read_attachment(journal, given.sha256)]
+        files.append((given.name, suffix if suffix in _SHOWN_TYPES else ".bin", kind, data))
     for number, (title, suffix, kind, pieces) in enumerate(files):
         yield {"name": title, "source": f"{stem}-{number}-attachment{suffix}", "type": kind}, pieces
 
@@ -177,11 +177,11 @@ def _description(findings: Findings, finding: Finding) -> Iterator[str]:
             cells = "".join(f"<td>{escape(text)}</td>" for text in (each.name, *each.shown(), met))
             yield f"<tr>{cells}</tr>"
         yield "</table>"
-    places = [site for site in history.sites if "chamber" in site]
-    notes = [*label.notes, *outcome.notes]
-    notes += [f"{s['chamber']} is not declared as still air." for s in places if not s["still_air"]]
+    places = list(history.positions)
+    notes = [*label.notes, *outcome.notes, *filter(None, [finding.notice])]
+    notes += [f"{s.chamber} is not declared as still air." for s in places if not s.still_air]
     used = [f"{name}: {findings.instruments.get(name, 'unknown')}" for name in history.instruments]
-    where = [f"Position: {s['chamber']}, channel {s['channel'] or 'none'}" for s in places]
+    where = [f"Position: {s.chamber}, channel {s.channel or 'none'}" for s in places]
     for heading, items in (
         ("Deviations", [str(each) for each in outcome.deviations]),
         ("Notes", notes),

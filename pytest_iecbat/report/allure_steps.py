@@ -5,7 +5,7 @@ from itertools import groupby
 from typing import Any
 
 from pytest_iecbat.bench.history import RecordedStep
-from pytest_iecbat.bench.outcome import Measurement
+from pytest_iecbat.evidence.outcome import Measurement
 from pytest_iecbat.report.findings import Finding
 from pytest_iecbat.units import show_duration, show_time
 
@@ -16,7 +16,7 @@ _RANK = ("passed", "skipped", "unknown", "failed", "broken")
 
 def procedure(finding: Finding, start_s: float) -> list[Node]:
     steps, outcome = finding.history.steps, finding.outcome
-    blamed = steps[-1].key.step if steps and outcome.reason.startswith(f"Step {len(steps)},") else 0
+    blamed = outcome.faulty_step
     after: dict[int, list[Measurement]] = {}
     for measurement in outcome.measurements:
         after.setdefault(measurement.step, []).append(measurement)
@@ -52,7 +52,7 @@ def _cycles(steps: Sequence[RecordedStep], blamed: int) -> list[Node]:
     cycles: list[tuple[int, Node]] = []
     for number, run in groupby(steps, lambda step: step.cycle):
         own = list(run)
-        found = [s.result for s in own if s.kind == "discharge" and s.result]
+        found = [s.result for s in own if s.asked.measures_capacity and s.result]
         done = [result for result in found if result.ended == "done"]
         name = f"Cycle {number}" + (f": {done[-1].capacity_ah:.4g} Ah" if done else "")
         sound = all(s.result and s.result.ended == "done" and s.key.step != blamed for s in own)
@@ -73,7 +73,7 @@ def _step(step: RecordedStep, blamed: int) -> Node:
     status = {"done": "passed", "void": "skipped", "fault": "broken"}[result.ended]
     facts = [{"name": key, "value": value} for key, value in _facts(step)]
     name += "" if result.ended == "done" else f" ({result.ended}: {result.why})"
-    if step.kind in ("charge", "discharge") and result.ended == "done":
+    if step.asked.passes_charge and result.ended == "done":
         name += f": {result.capacity_ah:.4g} Ah"
     status = "broken" if step.key.step == blamed else status
     return _node(name, status, result.start_s, result.end_s, parameters=facts)
@@ -81,27 +81,16 @@ def _step(step: RecordedStep, blamed: int) -> Node:
 
 def _facts(step: RecordedStep) -> Iterator[tuple[str, str]]:
     assert step.result
-    result, summary, values = step.result, step.result.summary, step.result.values
+    result, asked = step.result, step.asked
     lasted = f", for {show_duration(result.duration_s)}" if result.duration_s >= 1 else ""
     yield f"Step {step.key.step} of the journal", f"from {show_time(result.start_s)}{lasted}"
-    if summary.current_a and step.kind != "pulses":
-        end = "" if summary.end_voltage_v is None else f", ending at {summary.end_voltage_v:.4g} V"
-        yield "Constant current", f"{summary.current_a.low:.5g} A to {summary.current_a.high:.5g} A"
-        yield (
-            "Charge passed",
-            f"{summary.capacity_ah:.5g} Ah{end}",
-        )
-    if (seen := summary.ambient_c) and (band := step.request.get("band")):
-        required = f"required: {band['low_c']:g} °C to {band['high_c']:g} °C"
+    yield from asked.facts(result)
+    if (seen := result.summary.ambient_c) and (band := asked.band):
+        required = f"required: {band.low_c:g} °C to {band.high_c:g} °C"
         yield "Ambient", f"{seen.low:.1f} °C to {seen.high:.1f} °C ({required})"
-    for number, pulse in enumerate(values.get("pulses", ()), 1):
-        yield (
-            f"Pulse {number}",
-            "{voltage_v:.5g} V at {current_a:.5g} A, {duration_s:.3f} s".format(**pulse),
-        )
-    for key, name in (("by", "Answered by"), ("instrument", "Instrument")):
-        if values.get(key):
-            yield name, values[key]
-    for field in step.request.get("fields", ()):
-        if field["type"] == "str" and field["name"] in values.get("values", ()):
-            yield field["label"], values["values"][field["name"]]
+    for name, words in (("Answered by", result.answered_by), ("Instrument", result.instrument)):
+        if words:
+            yield name, words
+    for field in asked.fields_asked:
+        if field.type == "str" and field.name in result.answers:
+            yield field.label, result.answers[field.name]

@@ -10,8 +10,20 @@ from typing import Any
 
 from pytest_iecbat.evidence.build import build_id
 from pytest_iecbat.evidence.chain import hash_at
+from pytest_iecbat.evidence.entries import (
+    CampaignCopy,
+    DeviationAccepted,
+    ReadingsStored,
+    RepeatAsked,
+    RunStopped,
+    StationCopy,
+    StepBegun,
+    TestsPlanned,
+    Tripped,
+)
 from pytest_iecbat.evidence.files import holds
 from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.evidence.outcome import Outcome, StepResult
 from pytest_iecbat.report.document.compose import claims, compose
 from pytest_iecbat.report.document.html import html
 from pytest_iecbat.report.document.issue import FILE_NAME, Issue
@@ -21,17 +33,17 @@ from pytest_iecbat.report.findings import Findings
 
 _AGAIN = "run `iecbat report` again"
 _REPORTED = (
-    "campaign",
-    "station",
-    "plan",
-    "step",
-    "readings",
-    "result",
-    "outcome",
-    "accept",
-    "repeat",
-    "trip",
-    "stop",
+    CampaignCopy,
+    StationCopy,
+    TestsPlanned,
+    StepBegun,
+    ReadingsStored,
+    StepResult,
+    Outcome,
+    DeviationAccepted,
+    RepeatAsked,
+    Tripped,
+    RunStopped,
 )
 """A later entry of any other kind, such as that of a run with nothing to do, changes no report."""
 
@@ -62,7 +74,7 @@ def report_differences(
 
 
 def is_outdated(journal: Journal, issue: Issue) -> bool:
-    return next(journal.entries(*_REPORTED, after=issue.entries), None) is not None
+    return next(journal.read(*_REPORTED, after=issue.entries), None) is not None
 
 
 def _claims(path: Path, findings: Findings) -> Iterator[str]:

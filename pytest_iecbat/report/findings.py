@@ -3,12 +3,14 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from pytest_iecbat.bench.case import Label
+from pytest_iecbat.bench.clause import Correction
 from pytest_iecbat.bench.history import History
-from pytest_iecbat.bench.outcome import Outcome
+from pytest_iecbat.bench.revisions import Superseded
 from pytest_iecbat.config.campaign import CampaignFile
 from pytest_iecbat.config.station import InstrumentSpec
 from pytest_iecbat.drivers.base import Identity
+from pytest_iecbat.evidence.entries import Label
+from pytest_iecbat.evidence.outcome import Outcome
 
 SIMULATED = "SIMULATED: no real sample was tested, and this is no evidence of conformity."
 STATION = "station"
@@ -22,6 +24,18 @@ class Finding:
     label: Label
     outcome: Outcome
     history: History
+    superseded: Superseded | None = None
+
+    @property
+    def notice(self) -> str:
+        """What a reader of `outcome` must know about changes to the test since it was recorded."""
+        if self.outcome.mismatch and self.outcome.verdict != "pending":
+            return (
+                f"The journal's verdict stands, but the test has changed: {self.outcome.mismatch}."
+            )
+        if self.superseded and self.outcome == self.superseded.recorded:
+            return self.superseded.notice
+        return ""
 
 
 @dataclass(frozen=True)
@@ -70,6 +84,25 @@ class Findings:
     standards: dict[str, StandardFindings]
     tests: list[Finding]
 
+    @property
+    def notices(self) -> list[str]:
+        return [f"{each.label.id}: {each.notice}" for each in self.tests if each.notice]
+
+    @property
+    def corrected_rules(self) -> list[str]:
+        """The corrections by which a report judges tests that began without them."""
+        found = {
+            rule_id(each.label, rule)
+            for each in self.tests
+            for rule in (each.superseded.rules if each.superseded else ())
+        }
+        return sorted(found)
+
     def title_of(self, standard: str) -> str:
         known = self.standards.get(standard)
         return known.title if known else "The laboratory's own tests"
+
+
+def rule_id(label: Label, correction: Correction) -> str:
+    """How report.json names a correction."""
+    return f"{label.standard}/{label.clause}/{correction.name}"

@@ -5,14 +5,15 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from pytest_iecbat.bench.history import RecordedStep
-from pytest_iecbat.bench.outcome import Plot
 from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.evidence.outcome import Plot
 from pytest_iecbat.evidence.readings import DTYPE, Rows
 from pytest_iecbat.report.chart import Array, Panel, Series, Zone, chart
 from pytest_iecbat.report.findings import Finding
 
 _POINTS = 1200
 _CURVES = 5
+_IN_SECONDS_S = 900
 _CYCLES_IN_FULL = 2
 
 
@@ -24,8 +25,7 @@ def plots(journal: Journal, finding: Finding, simulated: bool) -> Iterator[tuple
         ("Capacity by cycle", by_cycle(finding)),
         _course(journal, steps),
         ("Discharge curves", discharge_curves(journal, steps)),
-        ("Pulses", _timeline(journal, [step for step in steps if step.kind == "pulses"][:1])[:2]),
-        ("While forced", _timeline(journal, [step for step in steps if step.kind == "forced"])),
+        *_close_ups(journal, steps),
         *((plot.name, [_recorded(plot)]) for plot in finding.outcome.plots),
     ):
         if panels:
@@ -64,6 +64,17 @@ def _thin(rows: Rows, points: int) -> Rows:
     return rows[np.unique(np.concatenate(keep) % len(rows))]
 
 
+def _close_ups(
+    journal: Journal, steps: Sequence[RecordedStep]
+) -> Iterator[tuple[str, list[Panel]]]:
+    """The first step of each kind that has a plot of its own."""
+    firsts = {step.asked.own_plot: step for step in reversed(steps) if step.asked.own_plot}
+    for name, step in firsts.items():
+        # In a few seconds no temperature changes.
+        brief = step.result is not None and step.result.duration_s <= _IN_SECONDS_S
+        yield name, _timeline(journal, [step])[: 2 if brief else None]
+
+
 def _recorded(plot: Plot) -> Panel:
     curves = [Series(label, np.array(x), np.array(y, float)) for label, x, y in plot.curves]
     return Panel(plot.y_label, curves, plot.x_label, height=220)
@@ -82,7 +93,9 @@ def _timeline(journal: Journal, steps: Sequence[RecordedStep]) -> list[Panel]:
     if len(rows) < 2 or rows["time_s"][-1] == rows["time_s"][0]:
         return []
     start_s, span_s = rows["time_s"][0], rows["time_s"][-1] - rows["time_s"][0]
-    unit, size = ("days", 86400) if span_s > 4e5 else ("h", 3600) if span_s > 900 else ("s", 1)
+    unit, size = (
+        ("days", 86400) if span_s > 4e5 else ("h", 3600) if span_s > _IN_SECONDS_S else ("s", 1)
+    )
     x, x_label = (rows["time_s"] - start_s) / size, f"Time / {unit}"
 
     def series(column: str, label: str = "") -> list[Series]:
@@ -93,10 +106,11 @@ def _timeline(journal: Journal, steps: Sequence[RecordedStep]) -> list[Panel]:
         Zone(
             max(0.0, step.result.start_s - start_s) / size if step.result else x[-1],
             min(span_s, step.result.end_s - start_s) / size if step.result else x[-1],
-            *step.request["band"].values(),
+            band.low_c,
+            band.high_c,
         )
         for step in steps
-        if "band" in step.request
+        if (band := step.asked.band)
     ]
     temperatures = series("ambient_c", "ambient") + series("surface_c", "sample surface")
     panels = [
@@ -108,11 +122,7 @@ def _timeline(journal: Journal, steps: Sequence[RecordedStep]) -> list[Panel]:
 
 
 def discharge_curves(journal: Journal, steps: Sequence[RecordedStep]) -> list[Panel]:
-    measured = [
-        step
-        for step in steps
-        if step.kind == "discharge" and step.request.get("measured", True) and step.result
-    ]
+    measured = [step for step in steps if step.asked.measures_capacity and step.result]
     chosen = np.unique(np.linspace(0, len(measured) - 1, _CURVES).round().astype(int))
     curves = []
     for step in (measured[index] for index in chosen if measured):
@@ -122,7 +132,7 @@ def discharge_curves(journal: Journal, steps: Sequence[RecordedStep]) -> list[Pa
             curves.append(Series(label, _delivered_ah(rows), rows["voltage_v"].astype(float)))
     if not curves:
         return []
-    limit = ("end voltage", measured[-1].request["until_v"])
+    limit = ("end voltage", measured[-1].begun.basis.until_v or 0.0)
     return [Panel("Voltage / V", curves, "Capacity delivered / Ah", limit=limit, height=220)]
 
 
@@ -141,9 +151,9 @@ def by_cycle(finding: Finding) -> list[Panel]:
     limit = ("limit", limits[-1]) if limits else None
     panels = [Panel("Capacity / Ah", [series], "Cycle", limit=limit, height=200)]
     spans = [
-        (step.cycle, seen.low, seen.high, *step.request["band"].values())
+        (step.cycle, seen.low, seen.high, band.low_c, band.high_c)
         for step in finding.history.steps
-        if step.cycle and "band" in step.request and step.result
+        if step.cycle and (band := step.asked.band) and step.result
         if (seen := step.result.summary.ambient_c)
     ]
     if spans:

@@ -8,6 +8,7 @@ from pytest_iecbat.evidence.build import build_id
 from pytest_iecbat.evidence.files import write_whole
 from pytest_iecbat.evidence.journal import FORMAT
 from pytest_iecbat.report.findings import Finding, Findings
+from pytest_iecbat.stored import to_stored
 
 FILE_NAME = "results.json"
 
@@ -51,7 +52,12 @@ def _test(finding: Finding) -> dict[str, Any]:
         "attempt": finding.history.attempt,
         "verdict": outcome.verdict,
         "reason": outcome.reason,
-        "measurements": [{key: getattr(m, key) for key in keys} for m in outcome.measurements],
+        "measurements": [_only(to_stored(each), keys) for each in outcome.measurements],
         "notes": list(outcome.notes),
-        "deviations": [vars(deviation) for deviation in outcome.deviations],
+        **({"notice": finding.notice} if finding.notice else {}),
+        "deviations": [to_stored(deviation) for deviation in outcome.deviations],
     }
+
+
+def _only(stored: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
+    return {key: stored[key] for key in keys}

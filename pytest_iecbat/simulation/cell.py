@@ -10,10 +10,12 @@ import random
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 from pytest_iecbat.config.component import Component
 from pytest_iecbat.config.product import Product
 from pytest_iecbat.config.truth import Damage, Truth
+from pytest_iecbat.stored import stored_as
 
 # State of charge against voltage, where 0 is the end voltage and 1 the charge voltage.
 _SOC = (-1.0, -0.03, 0.0, 0.01, 0.02, 0.04, 0.07, 0.11, 0.16, 0.25, 0.5, 0.75, 1.0, 1.1, 9.0)
@@ -35,22 +37,22 @@ _LEAKAGE_A = 2e-5
 
 @dataclass
 class CellState:
-    at_s: float
-    soc: float
-    capacity_ah: float
-    temperature_c: float = _ROOM_C
-    drive_a: float = 0.0
+    at_s: Annotated[float, stored_as("at_s")]
+    soc: Annotated[float, stored_as("soc")]
+    capacity_ah: Annotated[float, stored_as("capacity_ah")]
+    temperature_c: Annotated[float, stored_as("temperature_c")] = _ROOM_C
+    drive_a: Annotated[float, stored_as("drive_a")] = 0.0
     """The current that the source tries to drive; positive charges."""
-    bound_v: float = 0.0
+    bound_v: Annotated[float, stored_as("bound_v")] = 0.0
     """The voltage that the source does not drive the cell past."""
-    short_ohm: float | None = None
-    cut_out: bool = False
+    short_ohm: Annotated[float | None, stored_as("short_ohm")] = None
+    cut_out: Annotated[bool, stored_as("cut_out")] = False
     """Its protection, or its current interrupter, has ended an overcharge."""
-    weld_overload_s: float = 0.0
-    fuse_overload_s: float = 0.0
-    suffered: Sequence[str] = ()
+    weld_overload_s: Annotated[float, stored_as("weld_overload_s")] = 0.0
+    fuse_overload_s: Annotated[float, stored_as("fuse_overload_s")] = 0.0
+    suffered: Annotated[Sequence[str], stored_as("suffered")] = ()
     """The stresses that have damaged it."""
-    runaway_until_s: float = 0.0
+    runaway_until_s: Annotated[float, stored_as("runaway_until_s")] = 0.0
 
 
 class Cell:

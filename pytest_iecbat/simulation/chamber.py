@@ -2,6 +2,9 @@
 
 import math
 from dataclasses import dataclass
+from typing import Annotated
+
+from pytest_iecbat.stored import stored_as
 
 ATMOSPHERE_KPA = 101.325
 _RIPPLE_C = 0.15
@@ -10,11 +13,11 @@ _RIPPLE_PERIOD_S = 7013.0
 
 @dataclass
 class ChamberAir:
-    ramp_c_per_min: float
-    from_c: float = 20.0
-    since_s: float = 0.0
-    setpoint_c: float = 20.0
-    pressure_kpa: float = ATMOSPHERE_KPA
+    ramp_c_per_min: Annotated[float, stored_as("ramp_c_per_min")]
+    from_c: Annotated[float, stored_as("from_c")] = 20.0
+    since_s: Annotated[float, stored_as("since_s")] = 0.0
+    setpoint_c: Annotated[float, stored_as("setpoint_c")] = 20.0
+    pressure_kpa: Annotated[float, stored_as("pressure_kpa")] = ATMOSPHERE_KPA
 
     def set(self, setpoint_c: float, now_s: float) -> None:
         self.from_c, self.since_s, self.setpoint_c = self._mean_c(now_s), now_s, setpoint_c

@@ -4,7 +4,6 @@ import math
 import random
 import threading
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from pytest_iecbat.clock import Clock
@@ -14,6 +13,7 @@ from pytest_iecbat.config.truth import Simulation
 from pytest_iecbat.simulation.cell import Cell, CellState
 from pytest_iecbat.simulation.chamber import ChamberAir
 from pytest_iecbat.simulation.safety_check import SafetyCheck
+from pytest_iecbat.stored import from_stored, to_stored
 
 PortKey = tuple[str, int]
 """An instrument's name and the number of one of its ports."""
@@ -191,8 +191,8 @@ class World:
             "now_s": self.clock.now(),
             "began_s": self.began_s,
             "rebooted": sorted(self.rebooted),
-            "cells": {name: replace(cell.state) for name, cell in self.cells.items()},
-            "airs": {name: replace(air) for name, air in self.airs.items()},
+            "cells": {name: to_stored(cell.state) for name, cell in self.cells.items()},
+            "airs": {name: to_stored(air) for name, air in self.airs.items()},
             "chamber_of": dict(self._chamber_of),
             "wired": [[*port, sample] for port, sample in self._wired.items()],
         }
@@ -201,9 +201,11 @@ class World:
         """Go on from a snapshot. A current that flowed when it was taken still flows."""
         self.began_s = saved["began_s"]
         self.rebooted = set(saved["rebooted"])
-        self.airs |= {n: ChamberAir(**air) for n, air in saved["airs"].items() if n in self.airs}
+        self.airs |= {
+            n: from_stored(ChamberAir, air) for n, air in saved["airs"].items() if n in self.airs
+        }
         self._chamber_of = {s: c for s, c in saved["chamber_of"].items() if c in self.airs}
         self._wired = {(name, n): s for name, n, s in saved["wired"] if s in self.cells}
         for name in self.cells.keys() & saved["cells"].keys():
-            self.cells[name].state = CellState(**saved["cells"][name])
+            self.cells[name].state = from_stored(CellState, saved["cells"][name])
             self.cell(name)

@@ -1,38 +1,32 @@
 """Derives a campaign's findings from its journal, with no instrument and no pytest run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 from pytest_iecbat.bench import dossier
-from pytest_iecbat.bench.case import Label
+from pytest_iecbat.bench.case import Case
 from pytest_iecbat.bench.execute import holds_up, replay
 from pytest_iecbat.bench.history import History
 from pytest_iecbat.bench.metrology.gauges import station_in
-from pytest_iecbat.bench.outcome import Outcome
-from pytest_iecbat.config.campaign import parse_campaign
+from pytest_iecbat.bench.revisions import superseded
 from pytest_iecbat.diagnostics import describe, log
 from pytest_iecbat.drivers.base import Identity
-from pytest_iecbat.errors import EvidenceError
+from pytest_iecbat.evidence.entries import EvidenceBegun, Label, RunBegun, StationCopy
 from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.evidence.outcome import Outcome
 from pytest_iecbat.report.findings import (
     Conclusion,
     Finding,
     Findings,
     Instrument,
     StandardFindings,
+    rule_id,
 )
 from pytest_iecbat.standards.base import Standard
 from pytest_iecbat.standards.plan import Plan
 from pytest_iecbat.standards.recorded import unplanned
-from pytest_iecbat.standards.registry import standard_names
+from pytest_iecbat.standards.recorded_plan import recorded_plan
 from pytest_iecbat.standards.tolerances import judge_tolerances, qualified
-
-
-def recorded_plan(journal: Journal) -> Plan:
-    """The plan of the campaign file that the journal holds."""
-    if not (copy := dossier.copy_of(journal, "campaign")):
-        raise EvidenceError(f"{journal.folder}: no run has begun here. Run pytest first.")
-    return Plan(parse_campaign(copy[1], copy[0], standard_names()))
 
 
 def assess(
@@ -41,10 +35,29 @@ def assess(
     labels: Sequence[Label] | None = None,
     known: Mapping[str, Finding] | None = None,
 ) -> Findings:
-    """Every test, the bench's tolerances and the conclusions."""
+    """Every test, the bench's tolerances and the conclusions, with the verdicts as recorded."""
     plan = plan or recorded_plan(journal)
     labels = dossier.planned_labels(journal) if labels is None else labels
-    tests = replay_all(journal, plan, labels, known or {})
+    return _concluded(journal, plan, replay_all(journal, plan, labels, known or {}))
+
+
+def assess_for_report(
+    journal: Journal,
+    rules: Collection[str] | None = None,
+    known: Mapping[str, Finding] | None = None,
+) -> Findings:
+    """As `assess`, but by the corrected rules: all, or the `rules` that an earlier report followed."""
+    plan, tests = recorded_plan(journal), []
+    for finding in replay_all(journal, plan, dossier.planned_labels(journal), known or {}):
+        label, old = finding.label, finding.superseded
+        if old and rules is not None and (case := case_of(plan, label)):
+            applies = [each for each in old.rules if rule_id(label, each) in rules]
+            old = superseded(case, finding.history, finding.outcome, applies.__contains__)
+        tests.append(Finding(label, old.corrected, finding.history, old) if old else finding)
+    return _concluded(journal, plan, tests)
+
+
+def _concluded(journal: Journal, plan: Plan, tests: list[Finding]) -> Findings:
     standards = {}
     for name, standard in plan.standards.items():
         its = [each for each in tests if each.label.standard == name]
@@ -78,25 +91,30 @@ def replay_all(
     cases = {case.id: case for case in plan.cases}
     tests, held_up = [], dict[str, str]()
     for label in [*(c.label for c in plan.cases), *(x for x in labels if x.id not in cases)]:
-        case, finding = cases.get(label.id), known.get(label.id)
-        if not case and label.standard in plan.standards:
-            # `iecbat judge` takes any sample where the campaign names none.
-            others = unplanned(plan, label.standard, label.clause, label.sample)
-            case = next((each for each in others if each.id == label.id), None)
+        case, finding = cases.get(label.id) or case_of(plan, label), known.get(label.id)
         if not finding:
             history = History.load(journal, label.id)
             outcome = replay(case, history) if case else recorded_outcome(history)
             if outcome.verdict == "pending" and not history.steps and label.sample in held_up:
                 outcome = replace(outcome, reason=held_up[label.sample])
             finding = Finding(label, outcome, history)
-        if (
-            case
-            and finding.outcome.verdict != "pending"
-            and (why := holds_up(case, finding.outcome))
-        ):
-            held_up.setdefault(label.sample, why)
+        if case and finding.outcome.verdict != "pending":
+            if why := holds_up(case, finding.outcome, finding.history):
+                held_up.setdefault(label.sample, why)
+            finding = replace(
+                finding, superseded=superseded(case, finding.history, finding.outcome)
+            )
         tests.append(finding)
     return tests
+
+
+def case_of(plan: Plan, label: Label) -> Case | None:
+    """None for a laboratory's own test. `iecbat judge` takes any sample where the campaign names none."""
+    if label.standard not in plan.standards:
+        return None
+    planned = next((each for each in plan.cases if each.id == label.id), None)
+    others = () if planned else unplanned(plan, label.standard, label.clause, label.sample)
+    return planned or next((each for each in others if each.id == label.id), None)
 
 
 def recorded_outcome(history: History) -> Outcome:
@@ -106,23 +124,19 @@ def recorded_outcome(history: History) -> Outcome:
 
 
 def _span(journal: Journal) -> tuple[float, float]:
-    # A log with no date counts from 1970, so its times serve only where there are no others.
-    query = """SELECT min(at_s), max(at_s) FROM entries WHERE kind IN ('step', 'readings', 'result')
-        GROUP BY at_s > 1e8 ORDER BY 1 DESC"""
-    begun = journal.latest("begin")
+    begun = journal.last(EvidenceBegun)
     begun_s = begun.at_s if begun else 0.0
-    return journal.db.execute(query).fetchone() or (begun_s, begun_s)
+    return journal.span() or (begun_s, begun_s)
 
 
 def _equipment(journal: Journal) -> tuple[str, dict[str, Instrument]]:
     """The station's name, and each instrument as it was when it last answered."""
     station, instruments = None, {}
-    for entry in journal.entries("station", "run"):
-        if entry.kind == "station":
-            station = station_in(journal, entry)
-        elif station:
-            for name, identity in entry.body.get("instruments", {}).items():
-                instruments[name] = Instrument(
-                    name, Identity(**identity), station.instruments[name]
-                )
+    copies = list(journal.read(StationCopy))
+    for run in journal.read(RunBegun):
+        if earlier := [copy for copy in copies if copy.seq < run.seq]:
+            station = station_in(journal, earlier[-1])
+            for name, found in run.body.instruments.items():
+                identity = Identity(found.model, found.serial_number)
+                instruments[name] = Instrument(name, identity, station.instruments[name])
     return station.station.name if station else "", instruments

@@ -5,9 +5,9 @@ from typing import Any
 
 from pytest_iecbat.bench.case import Sample
 from pytest_iecbat.bench.handles import Chamber, Channel, Meters
-from pytest_iecbat.bench.outcome import Measurement
 from pytest_iecbat.bench.record import Record
 from pytest_iecbat.bench.run import redone_if_broken
+from pytest_iecbat.evidence.outcome import Measurement
 from pytest_iecbat.units import Band
 
 Attempt = Callable[[], Coroutine[Any, Any, float]]
@@ -34,7 +34,7 @@ async def first_to_reach(
         found.append(await redone_if_broken(attempt)())
         enough = record.reaches(found[-1], required_ah)
         if number > 1 or (attempts > 1 and not enough):
-            record(f"capacity, attempt {number}", found[-1], "Ah")
+            record(f"capacity, attempt {number}", found[-1], "Ah", attempt=number)
         if enough:
             break
     return record("capacity", max(found), "Ah").at_least(required_ah)

@@ -2,13 +2,12 @@
 
 import time
 from collections.abc import Collection, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from pytest_iecbat.bench import dossier
-from pytest_iecbat.bench.case import Case, Label
+from pytest_iecbat.bench.case import Case
 from pytest_iecbat.bench.execute import replay
 from pytest_iecbat.bench.history import History
 from pytest_iecbat.bench.recorded.filing import file_test, keep_original
@@ -17,11 +16,13 @@ from pytest_iecbat.config.campaign import Group
 from pytest_iecbat.config.files import suggest
 from pytest_iecbat.config.recorded import Hints, RecordedLog
 from pytest_iecbat.errors import ConfigError, MismatchError
+from pytest_iecbat.evidence.entries import CampaignCopy, Label, LogJudged, RepeatAsked, RunBegun
 from pytest_iecbat.evidence.journal import Journal, Key
 from pytest_iecbat.evidence.writer import Writer
 from pytest_iecbat.logs.ambient import open_with_ambient
 from pytest_iecbat.logs.log import digest
 from pytest_iecbat.standards.plan import Plan
+from pytest_iecbat.standards.recorded_plan import check_edit
 
 
 @dataclass(frozen=True)
@@ -118,9 +119,8 @@ def take_in(
         due = [pair for pair in pairs if _is_due(*pair, source, journal, lenient)]
         changes = dossier.changes_since(journal, plan.file)
         if changes and (due or "logs" in changes):
-            # The edited campaign must still fit all that is recorded before it joins the journal.
-            for case in (c for c in plan.cases if c.id not in {case.id for case, _ in due}):
-                replay(case, History.load(journal, case.id))
+            judged_anew = {case.id for case, _ in due}
+            check_edit(journal, plan, (c for c in plan.cases if c.id not in judged_anew))
         if not due:
             if "logs" in changes:
                 # It may declare the cycler of a log that has been judged.
@@ -129,7 +129,7 @@ def take_in(
             return
         with open_with_ambient(path, hints, claim.folder) as (log, ambient):
             simulated = simulated or log.simulated or dossier.is_simulated(journal)
-            if log.simulated and journal.latest("run") and not dossier.is_simulated(journal):
+            if log.simulated and journal.last(RunBegun) and not dossier.is_simulated(journal):
                 raise MismatchError(
                     f"{path}: is from a simulated run, and {journal.folder} holds real evidence. "
                     "Name a new evidence folder."
@@ -140,8 +140,8 @@ def take_in(
                 keep_original(sheet, writer, journal)
             for case, history in due:
                 if history.steps or history.outcome:
-                    why = {"by": "iecbat", "reason": f"judged anew from {path.name}"}
-                    writer.append(time.time(), "repeat", why, Key(case.id, history.attempt + 1))
+                    why = RepeatAsked("iecbat", f"judged anew from {path.name}")
+                    writer.write(time.time(), why, Key(case.id, history.attempt + 1))
                 writer.commit()
                 VirtualClock().run(file_test(case, log, ambient, source, writer, journal))
 
@@ -149,9 +149,8 @@ def take_in(
 def _begin_run(
     plan: Plan, labels: Sequence[Label], writer: Writer, journal: Journal, simulated: bool
 ) -> None:
-    files = {"campaign": (plan.file.source, plan.file.text)}
-    run = {"simulated": simulated, "instruments": {}, "selected": {}}
-    dossier.begin_run(writer, journal, time.time(), files, labels, run)
+    file, run = (plan.file.source, plan.file.text), RunBegun(simulated=simulated)
+    dossier.begin_run(writer, journal, time.time(), {CampaignCopy: file}, labels, run)
 
 
 def _source(claim: Claim) -> dict[str, Any]:
@@ -173,15 +172,13 @@ def _is_due(
     case: Case, history: History, source: dict[str, Any], journal: Journal, lenient: bool
 ) -> bool:
     """A log may replace one that measured nothing. Any other attempt needs a person's request."""
-    then, entry = history.outcome, journal.latest("recorded", case.id)
+    then, entry = history.outcome, journal.last(LogJudged, case.id)
     if not history.steps:
         return not then or replay(case, history).verdict == "pending"
     recorded = entry is not None and entry.key.attempt == history.attempt
-    same = bool(recorded and entry and _reads_alike(entry.body["source"], source))
+    same = bool(recorded and entry and _reads_alike(entry.body.source, source))
     if recorded and not (then and (then.measurements or then.verdict != "invalid")):
-        with suppress(MismatchError):
-            return not (same and then and replay(case, history))
-        return True
+        return not (same and then) or bool(replay(case, history).mismatch)
     # A clause's other variants may each have come from a log of their own.
     if same or (recorded and lenient and case.label.variant):
         return False

@@ -9,14 +9,15 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
-from pytest_iecbat.bench.case import Label, Tolerances
+from pytest_iecbat.bench.case import Tolerances
 from pytest_iecbat.bench.history import History, RecordedStep
 from pytest_iecbat.bench.metrology.calibration import day_of
 from pytest_iecbat.bench.metrology.uncertainty import Measured, Source
-from pytest_iecbat.bench.outcome import Deviation, Measurement, Outcome, Verdict
 from pytest_iecbat.config.product import Product
 from pytest_iecbat.config.station import InstrumentSpec
+from pytest_iecbat.evidence.entries import Label
 from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.evidence.outcome import Deviation, Measurement, Outcome, Verdict
 from pytest_iecbat.report.findings import STATION, Conclusion, Finding
 from pytest_iecbat.standards.base import Standard
 
@@ -75,7 +76,7 @@ def judge_tolerances(
             where = f"{source.at:.4g} {unit} ({source.instrument})"
             notes += [f"The error in {what} is largest at {where}."] if unit else []
     unknown = [each for each in sources if each.limit is None and each.quantity != "capacity"]
-    logs = {site["log"] for each in tests for site in each.history.sites if "log" in site}
+    logs = {used.log for each in tests for used in each.history.logs}
     misses += _undeclared([s for s in unknown if isinstance(s.gauge, InstrumentSpec)], logs)
     gaps = _undeclared([s for s in unknown if not isinstance(s.gauge, InstrumentSpec)], logs)
     misses, gaps = ([_signed(each, history) for each in found] for found in (misses, gaps))
@@ -149,7 +150,7 @@ def _id(kind: str, about: str) -> str:
 
 
 def _signed(found: Deviation, history: History) -> Deviation:
-    return Deviation(found.id, found.text, found.serious, *history.accepted.get(found.id, ()))
+    return found.accepted(*history.accepted.get(found.id, ()))
 
 
 def _error(source: Source) -> float | None:
@@ -201,29 +202,27 @@ def _points(finding: Finding, product: Product) -> Iterator[_Point]:
 
 def _sources(step: RecordedStep, product: Product, surface: bool) -> Iterator[Source]:
     assert step.result
-    gauges, summary, basis = step.gauges, step.result.summary, step.basis
+    gauges, summary, basis = step.gauges, step.result.summary, step.begun.basis
     if summary.count:
         yield gauges.clock()
-    if basis["current_a"] and summary.current_a:
-        yield gauges.source("current_a", abs(basis["current_a"]))
-        if basis["until_v"] is not None:
-            yield gauges.source("voltage_v", basis["until_v"])
-    measured = step.kind == "discharge" and step.request.get("measured", True)
-    if measured and summary.capacity_ah > _SPENT * product.rated_capacity_ah:
+    if basis.current_a and summary.current_a:
+        yield gauges.source("current_a", abs(basis.current_a))
+        if basis.until_v is not None:
+            yield gauges.source("voltage_v", basis.until_v)
+    if step.asked.measures_capacity and summary.capacity_ah > _SPENT * product.rated_capacity_ah:
         # The tolerance is one of combined accuracy, so the limits add up in full.
         limits = gauges.capacity(summary, basis).limits()
         name = gauges.source("current_a", 0.0).instrument
         yield Source("capacity", summary.capacity_ah, name, given=(limits and sum(limits)) or None)
     for role, seen in (
-        ("ambient", summary.ambient_c if "band" in step.request else None),
+        ("ambient", summary.ambient_c if step.asked.band else None),
         ("surface", summary.surface_c if surface else None),
     ):
         if seen:
             yield gauges.source("temperature_c", max(seen.low, seen.high, key=abs), role)
     # A current that a step merely ended at, such as that of an open circuit, was not worked at.
-    values = step.result.values
-    if step.kind == "pulses" or {"value", "values"} & values.keys():
-        yield from _sources_in(gauges.values(step.request, values))
+    if step.asked.reads_working_points:
+        yield from _sources_in(gauges.values(step.result, step.asked.quantities_asked))
 
 
 def _sources_in(value: object) -> Iterator[Source]:

@@ -12,8 +12,8 @@ from pytest_iecbat.bench.placement.timetable import Forecast
 from pytest_iecbat.config.campaign import parse_campaign
 from pytest_iecbat.config.station import parse_station
 from pytest_iecbat.errors import IecbatError
+from pytest_iecbat.evidence.entries import CampaignCopy, StationCopy
 from pytest_iecbat.evidence.journal import Journal
-from pytest_iecbat.evidence.readings import unpack
 from pytest_iecbat.report.chart import Panel, Series, chart
 from pytest_iecbat.report.gantt import gantt
 from pytest_iecbat.report.plots import thinned
@@ -43,7 +43,7 @@ class Folder:
         """The standards' tests that have been selected, as planned from the start."""
         with Journal(self.path) as journal:
             status = Board(journal).read()
-            files = [dossier.copy_of(journal, kind) for kind in ("campaign", "station")]
+            files = [dossier.copy_of(journal, kind) for kind in (CampaignCopy, StationCopy)]
         tests = frozenset(test for sample in status.samples for test in sample.verdicts)
         found = _planned(*files, tests)
         if isinstance(found, str):
@@ -53,14 +53,8 @@ class Folder:
 
     def plot(self, sample: SampleStatus, simulated: bool) -> str:
         """The latest readings of the test in hand."""
-        query = """SELECT data FROM (SELECT 0 AS late, 0 AS step, seq AS place, data FROM entries
-                WHERE seq IN (SELECT seq FROM entries WHERE kind = 'readings' AND test = ?1
-                ORDER BY attempt DESC, step DESC, seq DESC LIMIT ?2)
-            UNION ALL SELECT 1, step, position, data FROM tail WHERE test = ?1)
-            ORDER BY late, step, place"""
         with Journal(self.path) as journal:
-            found = journal.db.execute(query, (sample.test, _RECENT_CHUNKS))
-            rows = thinned(unpack(data) for (data,) in found)
+            rows = thinned(journal.recent_readings(sample.test or "", _RECENT_CHUNKS))
         title = f"{sample.sample}: {sample.title}{' (simulated)' if simulated else ''}"
         if not len(rows):
             return chart(f"{title}: no readings", [])

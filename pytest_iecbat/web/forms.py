@@ -12,7 +12,7 @@ def answers_in(
 ) -> dict[str, Answer]:
     if call.kind == GO_AHEAD and form.get("sure") != "yes":
         raise AnswerError("tick the box to give the go-ahead.")
-    call = call.only([a.prompt.sample for a in call.askings if a.id in form.getlist("for")])
+    call = call.only([a.sample for a in call.askings if a.id in form.getlist("for")])
 
     def given(owner: str) -> dict[str, object]:
         found: dict[str, object] = {}
@@ -22,7 +22,7 @@ def answers_in(
                 found[field.name] = value
         return found
 
-    own = {asking.prompt.sample: given(asking.id) for asking in call.askings}
+    own = {asking.sample: given(asking.id) for asking in call.askings}
     return call.check(form.get("by", ""), given("all"), own, _uploads(files, "photos"))
 
 

@@ -12,10 +12,9 @@ from pytest_iecbat.bench.case import Sample
 from pytest_iecbat.bench.execute import execute, replay
 from pytest_iecbat.bench.history import History
 from pytest_iecbat.bench.run import Run
-from pytest_iecbat.bench.steps.base import StepResult
 from pytest_iecbat.config.files import BUNDLED
-from pytest_iecbat.errors import MismatchError
 from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.evidence.outcome import StepResult
 from pytest_iecbat.evidence.readings import Extremes, Summary
 from pytest_iecbat.evidence.writer import Writer
 from pytest_iecbat.standards.plan import Plan
@@ -48,8 +47,7 @@ def run(folder, case, cut_after=None, pause_s=0.0, air_c=20.0, unwatched_s=0.0):
 
     async def perform(run, key, step):
         if key.step > len(run.history.steps):
-            request = {"kind": step.kind, "title": step.title(), "request": step.request()}
-            writer.append(0, "step", {**request, "basis": {}, "cycle": 0}, key)
+            writer.write(0, step.entry(step.basis(60.0), 0), key)
         if len(taken) == cut_after:
             raise PowerCut
         taken.append(key.step)
@@ -59,7 +57,7 @@ def run(folder, case, cut_after=None, pause_s=0.0, air_c=20.0, unwatched_s=0.0):
         result: StepResult = replace(
             step.guess(Sample("", case.sample.product), start_s, 0), summary=summary
         )
-        writer.append(0, "result", result, key)
+        writer.write(0, result, key)
         return result
 
     with Writer(folder, sync=False) as writer, Journal(folder) as journal:
@@ -93,10 +91,9 @@ def test_any_edited_step_is_named(tmp_path_factory, durations, data):
     run(folder := tmp_path_factory.mktemp("journal"), resting(durations))
     index = data.draw(st.integers(0, len(durations) - 1))
     edited = [s + (i == index) for i, s in enumerate(durations)]
-    with pytest.raises(MismatchError, match=f"step {index + 2} was recorded as"):
-        replayed(folder, resting(edited))
-    with pytest.raises(MismatchError, match=f"no longer takes step {index + 2}"):
-        replayed(folder, resting(durations[:index]))
+    for changed, words in ((edited, "{} was recorded as"), (durations[:index], "takes step {}")):
+        outcome = replayed(folder, resting(changed))
+        assert outcome.verdict == "pending" and words.format(index + 2) in outcome.reason
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import pytest
 from emulated import entries
 
 from pytest_iecbat.bench.dossier import copy_of
+from pytest_iecbat.evidence.entries import CampaignCopy, StationCopy
 from pytest_iecbat.evidence.journal import Journal
 
 FOLDER = Path(__file__).with_name("format-1")
@@ -31,8 +32,8 @@ def test_it_gives_a_report(old):
 
 def test_its_campaign_goes_on_and_repeats_no_step(old):
     with Journal(old.evidence) as journal:
-        for kind in ("campaign", "station"):
-            old.write(f"{kind}.toml", copy_of(journal, kind)[1])
+        for kind in (CampaignCopy, StationCopy):
+            old.write(f"{kind.KIND}.toml", copy_of(journal, kind)[1])
     verdicts, steps = old.iecbat("status", old.evidence).verdicts, entries(old.evidence, "step")
     assert (verdicts["7.2.2 A2"], verdicts["7.2.2 A3"]) == ("fail", "pending")
     assert old.run().verdicts == verdicts | {"7.2.2 A3": "pass"}

@@ -1,7 +1,8 @@
-"""Old evidence replays only while its clauses ask for the same steps, word for word.
+"""An attempt that began under revision 1 of its clause is still asked for the same steps.
 
-requests-1.json holds a digest of what each clause of each example asked for in format 1. A clause
-that changes needs a way to accept its old steps first.
+requests-1.json holds a digest of what each clause of each example asked for in the first release.
+requests-1-without-wording.json, made by the same release, serves for the clauses that have prompts.
+Never write either again: a clause that changes its steps declares a `Correction`.
 """
 
 import hashlib
@@ -13,23 +14,30 @@ import pytest
 from pytest_iecbat.bench.history import History
 from pytest_iecbat.bench.survey import survey
 from pytest_iecbat.cli.init import example
+from pytest_iecbat.evidence.outcome import Outcome
 from pytest_iecbat.standards.plan import Plan
 
-RELEASED = json.loads(Path(__file__).with_name("requests-1.json").read_text("utf-8"))
+
+def released(name):
+    return json.loads(Path(__file__).with_name(f"{name}.json").read_text("utf-8"))
 
 
-def digests(name):
-    cases = reversed(Plan.load(example(name)).cases)
-    one_of_each = {(c.label.clause, c.label.variant, c.label.state): c for c in cases}.values()
-    found = {}
-    for job in survey((case, History(case.id)) for case in one_of_each):
-        if steps := [[each.step.kind, each.step.request()] for each in job.ahead]:
-            text = json.dumps(steps, sort_keys=True)
-            found[job.case.id] = hashlib.sha256(text.encode()).hexdigest()[:12]
-    return found
+RELEASED, WITHOUT_WORDING = released("requests-1"), released("requests-1-without-wording")
+
+
+def digest(job, ignore_wording):
+    steps = [each.step for each in job.ahead]
+    requests = [
+        [step.kind, step.without_wording(step.request()) if ignore_wording else step.request()]
+        for step in steps
+    ]
+    return hashlib.sha256(json.dumps(requests, sort_keys=True).encode()).hexdigest()[:12]
 
 
 @pytest.mark.parametrize("name", RELEASED)
 def test_clauses_ask_for_the_steps_that_old_journals_hold(name):
-    found = digests(name)
-    assert {test: found.get(test) for test in RELEASED[name]} == RELEASED[name]
+    cases = [case for case in Plan.load(example(name)).cases if case.id in RELEASED[name]]
+    # An attempt that has begun and has journaled no revision follows the first.
+    jobs = survey((case, History(case.id, outcome=Outcome("invalid"))) for case in cases)
+    found = {job.case.id: digest(job, job.case.id in WITHOUT_WORDING[name]) for job in jobs}
+    assert found == RELEASED[name] | WITHOUT_WORDING[name]

@@ -11,6 +11,7 @@ from support import group
 from pytest_iecbat.bench.metrology.gauges import Gauges
 from pytest_iecbat.bench.metrology.uncertainty import Measured, Source, expanded
 from pytest_iecbat.config.station import Gauge, load_station
+from pytest_iecbat.evidence.entries import PositionUsed
 from pytest_iecbat.evidence.readings import DTYPE, Basis, Summariser
 
 SIM = load_station("sim").station
@@ -27,8 +28,8 @@ def test_the_worked_example_of_a_capacity():
     summariser = Summariser(basis := Basis(100.0, -1.0, 2.5))
     summariser.add(rows)
 
-    gauges = Gauges([SIM], {"chamber": "chamber1", "channel": "ch7"})
-    capacity = gauges.capacity(summariser.summary(), vars(basis))
+    gauges = Gauges([SIM], PositionUsed((), "chamber1", "ch7", True))
+    capacity = gauges.capacity(summariser.summary(), basis)
 
     assert capacity == pytest.approx(5.196)
     assert capacity.limits() == pytest.approx([4.6764e-3, 0.5196e-3, 0.3e-3, 4e-3], rel=1e-4)

@@ -79,7 +79,7 @@ def test_refuses_what_does_not_fit_and_keeps_none_of_it(lab, waiting):
 def test_an_id_covers_no_sample_that_came_later(lab, waiting):
     first = min(called(lab).askings, key=lambda asking: asking.number)
     assert answer(lab, first.id, "mass_g=69", *SOUND[2:]).status == 0
-    assert called(lab).samples == [s for s in ("U1", "U2") if s != first.prompt.sample]
+    assert called(lab).samples == [s for s in ("U1", "U2") if s != first.sample]
 
 
 def test_some_samples_can_be_left_open(lab, waiting):

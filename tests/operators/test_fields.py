@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pytest_iecbat.bench.operators.prompts import AnswerError, Field, Prompt
+from pytest_iecbat.bench.operators.askings import Prompt
+from pytest_iecbat.bench.operators.prompts import AnswerError, Field
 from pytest_iecbat.evidence.attachments import Attachment
 
 MASS = Field("mass_g", "Mass", float, "g", 1, 500)
@@ -59,7 +60,7 @@ def test_any_text_is_a_plausible_mass_or_is_refused(text):
 
 
 def test_needs_a_name_and_takes_no_unknown_field():
-    prompt = Prompt("id", "observe", "A1", "Look.", (FIRE,))
+    prompt = Prompt("observe", "A1", "Look.", (FIRE,))
     with pytest.raises(AnswerError, match="your name"):
         prompt.check(" ", {"fire": "no"})
     with pytest.raises(AnswerError, match="fyre: not asked"):

@@ -1,24 +1,27 @@
 """`iecbat status`"""
 
 import time
+from dataclasses import replace
 
 import pytest
 from attended import INSPECTION, own_tests, status_json
 
 from pytest_iecbat.bench import dossier
-from pytest_iecbat.bench.case import Label
 from pytest_iecbat.bench.operators.status import Board
+from pytest_iecbat.bench.steps.discharge import Discharge
+from pytest_iecbat.bench.steps.rest import Rest
+from pytest_iecbat.evidence.entries import CampaignCopy, Label, RunBegun, StationCopy
 from pytest_iecbat.evidence.journal import Journal, Key
 from pytest_iecbat.evidence.writer import Writer
 
 STORE, CHECK = Label("custom", "1", "A1", "Store"), Label("custom", "2", "A1", "Check")
-FILES = {"campaign": ("c", 'campaign.id = "C"'), "station": ("s", 'station.name = "S"')}
+FILES = {CampaignCopy: ("c", 'campaign.id = "C"'), StationCopy: ("s", 'station.name = "S"')}
 HOUR = 3600.0
 
 
 def begin(writer, at_s):
     """A run that foresees 10 h of storage, then 2 h of checks."""
-    run = {"simulated": False, "selected": {STORE.id: 10 * HOUR, CHECK.id: 2 * HOUR}}
+    run = RunBegun(selected={STORE.id: 10 * HOUR, CHECK.id: 2 * HOUR})
     with Journal(writer.folder) as journal:
         dossier.begin_run(writer, journal, at_s, FILES, [STORE, CHECK], run)
     writer.commit()
@@ -26,7 +29,8 @@ def begin(writer, at_s):
 
 def step(writer, at_s, number=1, kind="rest"):
     key = Key(STORE.id, 1, number)
-    writer.append(at_s, "step", {"kind": kind, "title": "Rest", "cycle": 0}, key)
+    asked = Rest(at_least_s=HOUR) if kind == "rest" else Discharge(current_a=1.0, until_v=2.5)
+    writer.write(at_s, replace(asked.entry(asked.basis(60.0), 0), title="Rest"), key)
     return key
 
 

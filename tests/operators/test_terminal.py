@@ -9,17 +9,16 @@ from contextlib import contextmanager, suppress
 import pytest
 from attended import BY, INSPECTION, PYTEST, desk_only, entries, environment, own_tests, until
 
-from pytest_iecbat.bench.operators.askings import Asking
+from pytest_iecbat.bench.operators.askings import Prompt
 from pytest_iecbat.bench.operators.calls import Call
 from pytest_iecbat.bench.operators.dialogue import dialogue
-from pytest_iecbat.bench.operators.prompts import Field, Prompt
-from pytest_iecbat.evidence.journal import Key
+from pytest_iecbat.bench.operators.prompts import Field
 
 
 def converse(kind, fields, *lines):
     """The answers, and all that was said."""
-    prompts = [Prompt(name, kind, name, "Look.", fields) for name in ("A1", "A2")]
-    talk = dialogue(Call(tuple(Asking(p.id, p, Key(), "", 0.0) for p in prompts)))
+    prompts = [Prompt(kind, name, "Look.", fields, id=name) for name in ("A1", "A2")]
+    talk = dialogue(Call(tuple(prompts)))
     said = next(talk)
     for line in lines[:-1]:
         said += talk.send(line)
@@ -105,5 +104,5 @@ def test_a_fault_in_the_display_does_not_end_the_run(lab, monkeypatch):
 
 def test_samples_are_listed_as_a_person_counts_them():
     arrived = enumerate(("A10", "B1", "A2"))
-    call = Call.of(Asking(s, Prompt("", "do", s, ""), Key(), "", 0.0, number=n) for n, s in arrived)
+    call = Call.of(Prompt("do", s, "", id=s, number=n) for n, s in arrived)
     assert (call.samples, call.id) == (["A2", "A10", "B1"], "A2")

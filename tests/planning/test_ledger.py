@@ -98,9 +98,7 @@ def stored(path, version, body):
 
 def test_format_1_is_read_and_written_as_it_was_promised(tmp_path):
     with stored(tmp_path / "kept", 1, FORMAT_1) as ledger:
-        written = json.loads(ledger.update(lambda book, _: BOOK.dump_json(book)))
-    for run in written["runs"].values():
-        assert (run.pop("samples"), run.pop("simulated")) == ([], False)
+        written = json.loads(ledger.update(lambda book, _: BOOK.dump_json(book, by_alias=True)))
     assert written == json.loads(FORMAT_1)
 
 

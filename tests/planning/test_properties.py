@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scarce import small
 
 from pytest_iecbat import Band, clause, days, hours
-from pytest_iecbat.bench.case import Case, Label, Sample, Tolerances
+from pytest_iecbat.bench.case import Case, Sample, Tolerances
 from pytest_iecbat.bench.clause import clause_of
 from pytest_iecbat.bench.history import History
 from pytest_iecbat.bench.placement.forecast import DryRun
@@ -25,6 +25,7 @@ from pytest_iecbat.bench.survey import survey
 from pytest_iecbat.clock import VirtualClock
 from pytest_iecbat.config.files import BUNDLED
 from pytest_iecbat.config.station import parse_station
+from pytest_iecbat.evidence.entries import Label
 from pytest_iecbat.standards.plan import Plan
 
 PRODUCT = Plan.load(BUNDLED / "portable-cell.toml").campaign.product
@@ -75,7 +76,7 @@ class Laboratory(MemoryLedger):
     def update(self, change):
         """As a database would, through the stored form. The runs are told when to look."""
         result = super().update(change)
-        before, self.stored = self.stored, BOOK.dump_json(self._book)
+        before, self.stored = self.stored, BOOK.dump_json(self._book, by_alias=True)
         self._book = BOOK.validate_json(self.stored)
         for run in self.runs if self.stored != before else ():
             run._places.clerk.post(len)
@@ -131,7 +132,7 @@ class Watched(DryRun):
 
         return set_and_check
 
-    async def ask(self, prompt, key):
+    async def ask(self, prompt, step=None):
         lab = self.lab
         await lab.clock.sleep(lab.random.choice([0, hours(1), days(2)]) if lab.unruly else 0)
         lab.where.pop(prompt.sample, None)
@@ -174,5 +175,5 @@ def test_no_double_booking_and_no_deadlock(unruly, station, chains, seed):
     """Unruly: a slow operator, wrong guesses and tests begun again. Else no window is missed."""
     laboratory = Laboratory(station, seed, unruly)
     laboratory.run(chains)
-    assert not laboratory.claims and not laboratory.where
+    assert not laboratory._book.claims and not laboratory.where
     assert unruly or not laboratory.late

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from reported import report
 from support import bundled, group
 
-from pytest_iecbat.bench.outcome import Measurement
+from pytest_iecbat.evidence.outcome import Measurement
 from pytest_iecbat.report.document.numbers import limit_text, rounded
 from pytest_iecbat.report.document.words import Words
 

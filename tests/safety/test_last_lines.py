@@ -11,11 +11,11 @@ from emulated import Emulated, entries, until
 
 from pytest_iecbat.bench.case import Tolerances
 from pytest_iecbat.bench.runtime import guardian
-from pytest_iecbat.bench.steps.base import StepResult
 from pytest_iecbat.bench.steps.charge import Charge
 from pytest_iecbat.config.station import load_station
 from pytest_iecbat.drivers.modbus_cycler import ModbusCycler
 from pytest_iecbat.errors import LinkError
+from pytest_iecbat.evidence.outcome import StepResult
 from pytest_iecbat.evidence.readings import Summary
 from pytest_iecbat.evidence.writer import Writer
 from pytest_iecbat.simulation.cell import Cell

@@ -10,7 +10,7 @@ from pytest_iecbat.bench.runtime.rack import Rack
 from pytest_iecbat.clock import Clock
 from pytest_iecbat.config.station import Port, load_station
 from pytest_iecbat.errors import InstrumentError, LinkError
-from pytest_iecbat.evidence.outputs import Unconfirmed
+from pytest_iecbat.evidence.entries import Unconfirmed
 
 FIRST = Port(instrument="cycler")
 

@@ -8,8 +8,9 @@ import pytest
 from emulated import Emulated
 from support import ROOT, bundled
 
+from pytest_iecbat.bench.operators.askings import Prompt
 from pytest_iecbat.bench.operators.hands import RemoteOperator, operate
-from pytest_iecbat.bench.operators.prompts import Field, Prompt
+from pytest_iecbat.bench.operators.prompts import Field
 from pytest_iecbat.clock import VirtualClock
 from pytest_iecbat.config.product import Product
 from pytest_iecbat.config.station import Fault, load_station
@@ -122,7 +123,7 @@ def test_the_operator_in_another_process_answers_as_the_one_in_memory(world):
         Field("trace", "Trace", "file", about=lambda: b"\xff1,2"),
         Field("photo", "Photo", "file", optional=True),
     )
-    prompt = Prompt("id", "observe", "A1", "Look.", fields)
+    prompt = Prompt("observe", "A1", "Look.", fields)
     server = EmulatorServer(Echo(world, "cycler", None), hands=partial(operate, world))
     with closing(server):
         operator = RemoteOperator(server.server_address[1], "owner", {"A1": product}, truth)

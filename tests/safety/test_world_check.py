@@ -62,8 +62,6 @@ def test_a_driven_sample_cannot_be_moved(where):
 def test_only_a_watchdog_ends_a_current_while_the_host_is_down(watchdog_s, flowed_s):
     before, after = driven(watchdog_s), laboratory()
     saved = before.snapshot()
-    saved["cells"] = {name: vars(cell) for name, cell in saved["cells"].items()}
-    saved["airs"] = {name: vars(air) for name, air in saved["airs"].items()}
     after.restore(saved, 3600)
     cell = after.world.cell("A1")
     drawn_ah = (0.3 - cell.state.soc) * cell.state.capacity_ah

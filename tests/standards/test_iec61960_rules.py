@@ -4,8 +4,8 @@ import pytest
 from standards_support import applicable, conclude, plan
 from support import group
 
-from pytest_iecbat.bench.outcome import Deviation, Measurement, Outcome
 from pytest_iecbat.errors import ConfigError
+from pytest_iecbat.evidence.outcome import Deviation, Measurement, Outcome
 from pytest_iecbat.standards.iec61960.designation import Designation, size_code
 
 CELL, BATTERY = "portable-cell", "portable-battery"

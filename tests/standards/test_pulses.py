@@ -5,8 +5,8 @@ import pytest
 from emulated import Emulated
 
 from pytest_iecbat.bench.case import Tolerances
-from pytest_iecbat.bench.steps.base import StepResult
 from pytest_iecbat.bench.steps.pulses import Pulses, split_pulses
+from pytest_iecbat.evidence.outcome import StepResult
 from pytest_iecbat.evidence.readings import DTYPE
 
 TIMES = np.arange(1, 101) * 0.05

@@ -12,7 +12,7 @@ from emulated import PATIENCE_S, Emulated, entries, free_ports, until
 from support import group, merged
 from transport_lab import CELL, PRIMARY, campaign, plan, product, run
 
-from pytest_iecbat.bench.outcome import Outcome
+from pytest_iecbat.evidence.outcome import Outcome
 from pytest_iecbat.report.findings import Finding
 
 FRESH = product(CELL, PRIMARY)

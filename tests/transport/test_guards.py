@@ -197,10 +197,10 @@ def test_work_by_hand_is_timed_from_the_operator_s_word_after_a_restart(lab, mon
     lab.station(chambers={"bunker1": {"shelf": 1}}, channels={"abuse": None})
     ask = Desk.ask
 
-    async def slowly(desk, prompt, key):
+    async def slowly(desk, prompt, step=None):
         if "Switch on" in prompt.text and first:
             await asyncio.sleep(first.pop())
-        return await ask(desk, prompt, key)
+        return await ask(desk, prompt, step)
 
     first = [1200]
     monkeypatch.setattr(Desk, "ask", slowly)

@@ -5,6 +5,7 @@ from datetime import UTC, date, datetime
 
 from pytest_iecbat.config.station import StationFile
 from pytest_iecbat.errors import StationError
+from pytest_iecbat.evidence.entries import StepBegun
 from pytest_iecbat.evidence.journal import Journal
 
 _CENTURY_S = 100 * 365 * 86400.0
@@ -22,7 +23,7 @@ def check_calibration(
     One that ran out after the campaign's first step is only a warning: refusing to resume would
     leave samples unwatched, and the report states the days concerned.
     """
-    first = next(journal.entries("step"), None)
+    first = next(journal.read(StepBegun), None)
     began, today = day_of(first.at_s if first else now_s), day_of(now_s)
     ends, station = day_of(now_s + min(lasts_s, _CENTURY_S)), file.station
     expired, warnings = [], []

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from pytest_iecbat.bench.outcome import Deviation, Measurement
 from pytest_iecbat.config.campaign import DecisionRule
+from pytest_iecbat.evidence.outcome import Deviation, Measurement
 
 
 def decided(measurement: Measurement, rule: DecisionRule) -> Measurement:
@@ -23,7 +23,7 @@ def undecided(measurement: Measurement, rule: DecisionRule, number: int) -> Devi
     ):
         return None
     text = f"No guard band could be applied to '{measurement.name}': its uncertainty is not known."
-    return Deviation(f"uncertainty-{number}", text, serious=True)
+    return Deviation(f"uncertainty-{number}", text, serious=True, step=measurement.step + 1)
 
 
 def is_marginal(measurement: Measurement) -> bool:

@@ -2,16 +2,16 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from pathlib import PureWindowsPath
 from typing import Any
 
 from pytest_iecbat.bench.metrology.uncertainty import Measured, Source
-from pytest_iecbat.bench.steps.base import Step, StepResult, Values
 from pytest_iecbat.config.files import parse_toml
 from pytest_iecbat.config.station import (
     CLOCK_PPM,
+    QUANTITIES,
     ChannelSpec,
     Gauge,
     OutsideInstrument,
@@ -19,19 +19,18 @@ from pytest_iecbat.config.station import (
     Station,
     parse_station,
 )
+from pytest_iecbat.evidence.entries import (
+    CampaignCopy,
+    EquipmentUsed,
+    FileCopy,
+    LogUsed,
+    PositionUsed,
+    StationCopy,
+)
 from pytest_iecbat.evidence.journal import Entry, Journal
-from pytest_iecbat.evidence.readings import Extremes, Summary
+from pytest_iecbat.evidence.outcome import StepResult, Values
+from pytest_iecbat.evidence.readings import Basis, Extremes, Summary
 
-QUANTITIES = {
-    "V": "voltage_v",
-    "A": "current_a",
-    "°C": "temperature_c",
-    "Ω": "ac_resistance_ohm",
-    "g": "mass_g",
-    "kPa": "pressure_kpa",
-    "mm": "length_mm",
-}
-"""By unit."""
 _BY_SUFFIX = {quantity.rpartition("_")[2]: quantity for quantity in QUANTITIES.values()}
 Found = tuple[str, Gauge | None]
 
@@ -46,18 +45,18 @@ class Copies:
     """By the name of the log, from the first campaign file that declares one."""
 
 
-def station_in(journal: Journal, entry: Entry) -> Station:
-    """That of an entry of the kind "station"."""
-    return _parsed(journal.data(entry), entry.body["name"])
+def station_in(journal: Journal, entry: Entry[FileCopy]) -> Station:
+    """The station that a `StationCopy` describes."""
+    return _parsed(journal.data(entry), entry.body.name)
 
 
 def station_copies(journal: Journal) -> Copies:
     stations, cyclers = [], dict[str, Values]()
-    for entry in list(journal.entries("station", "campaign")):
-        if entry.kind == "station":
+    for entry in list(journal.read(StationCopy, CampaignCopy)):
+        if isinstance(entry.body, StationCopy):
             stations.append((entry.seq, station_in(journal, entry)))
         else:
-            cyclers = _cyclers(journal.data(entry), entry.body["name"]) | cyclers
+            cyclers = _cyclers(journal.data(entry), entry.body.name) | cyclers
     return Copies(stations, cyclers)
 
 
@@ -76,20 +75,18 @@ def _parsed(text: bytes, name: str) -> Station:
 class Gauges:
     stations: Sequence[Station] = ()
     """As it was at the step, then later versions. These may declare what the first left out."""
-    site: Mapping[str, Any] = field(default_factory=dict)
+    site: PositionUsed | LogUsed | None = None
     """The journal's entry for the sample's position, or for its recorded log."""
 
-    def applied(self, step: Step, result: StepResult) -> StepResult:
-        """The result, with every measured number a `Measured`."""
-        request = step.request() if result.values.get("values") else {}
-        basis = vars(step.basis(0.0))
+    def applied(self, result: StepResult, basis: Basis, asked: Mapping[str, str]) -> StepResult:
+        """The result, with every measured number a `Measured`. See `values` for `asked`."""
         summary = self._summary(result.summary, basis) if result.summary.count else result.summary
-        return replace(result, summary=summary, values=self.values(request, result.values))
+        return replace(result, summary=summary, values=self.values(result, asked))
 
-    def on(self, station: Station, site: Values | None) -> "Gauges":
+    def on(self, station: Station, site: PositionUsed | None) -> "Gauges":
         """Those of a step about to be performed. With no `site`, it needs no position."""
         same = len(self.stations) == 1 and self.stations[0] is station and site in (None, self.site)
-        return self if same else Gauges([station], site or {})
+        return self if same else Gauges([station], site)
 
     def source(self, quantity: str, at: float, role: str = "") -> Source:
         """Of the position's instrument for a quantity. `role` is "ambient" or "surface"."""
@@ -103,32 +100,34 @@ class Gauges:
         ppm = self.stations[0].station.clock_ppm if self.stations else CLOCK_PPM
         return Source("time", 1.0, given=ppm * 1e-6)
 
-    def capacity(self, summary: Summary, basis: Values) -> Measured:
-        capacity_ah, current_a = summary.capacity_ah, abs(basis["current_a"])
+    def capacity(self, summary: Summary, basis: Basis) -> Measured:
+        capacity_ah, current_a = summary.capacity_ah, abs(basis.current_a)
         terms = {
             self.source("current_a", current_a): capacity_ah / current_a,
             self.clock(): capacity_ah,
         }
-        if summary.end_ah_per_v:
-            terms[self.source("voltage_v", basis["until_v"])] = summary.end_ah_per_v
+        if summary.end_ah_per_v and basis.until_v is not None:
+            terms[self.source("voltage_v", basis.until_v)] = summary.end_ah_per_v
             terms[Source("capacity", capacity_ah, given=summary.past_end_ah)] = 1.0
         return Measured(capacity_ah, terms)
 
-    def values(self, request: Values, values: Values) -> Values:
-        if "value" in values and values.get("unit") in QUANTITIES:
-            return {**values, "value": self._read(values["value"], values["unit"], values)}
-        if "fields" not in request or "values" not in values:
+    def values(self, result: StepResult, asked: Mapping[str, str]) -> Values:
+        """The result's values. `asked` gives the quantity of each field that the operator measured."""
+        values, by_hand = result.values, bool(result.answered_by)
+        if "value" in values and (quantity := QUANTITIES.get(values.get("unit", ""))):
+            return {
+                **values,
+                "value": self._read(values["value"], quantity, result.instrument, by_hand),
+            }
+        if not (answers := result.answers):
             return {name: self._by_name(name, value) for name, value in values.items()}
-        answers = dict(values["values"])
-        for asked in request["fields"]:
-            name, unit = asked["name"], asked.get("unit")
-            # An acceleration is given in g too.
-            known = unit in QUANTITIES and (unit != "g" or "mass" in name)
-            if known and isinstance(answers.get(name), float):
-                answers[name] = self._read(answers[name], unit, {**values, **answers})
+        words = str(answers.get("instrument", ""))
+        for name, quantity in asked.items():
+            if isinstance(answers.get(name), float):
+                answers[name] = self._read(answers[name], quantity, words, by_hand)
         return {**values, "values": answers}
 
-    def _summary(self, summary: Summary, basis: Values) -> Summary:
+    def _summary(self, summary: Summary, basis: Basis) -> Summary:
         def extremes(seen: Extremes | None, quantity: str, role: str = "") -> Extremes | None:
             if not seen:
                 return None
@@ -138,9 +137,7 @@ class Gauges:
         end_v, end_a = summary.end_voltage_v, summary.end_current_a
         return replace(
             summary,
-            capacity_ah=self.capacity(summary, basis)
-            if basis["current_a"]
-            else summary.capacity_ah,
+            capacity_ah=self.capacity(summary, basis) if basis.current_a else summary.capacity_ah,
             end_voltage_v=end_v and self._number(end_v, "voltage_v"),
             end_current_a=end_a and self._number(end_a, "current_a"),
             current_a=extremes(summary.current_a, "current_a"),
@@ -155,19 +152,18 @@ class Gauges:
         if isinstance(value, list):
             return [self._by_name(name, each) for each in value]
         if isinstance(value, float) and (quantity := _BY_SUFFIX.get(name.rpartition("_")[2])):
-            role = ("ambient" if "ambient" in name else "surface") if name.endswith("_c") else ""
+            role = "surface" if quantity == "temperature_c" else ""
             return self._number(value, quantity, role)
         return value
 
     def _number(self, value: float, quantity: str, role: str = "") -> Measured:
         return Measured(value, {self.source(quantity, value, role): 1.0})
 
-    def _read(self, value: float, unit: str, values: Values) -> Measured:
+    def _read(self, value: float, quantity: str, words: str, by_hand: bool) -> Measured:
         """From a meter of the station, or by a person from an instrument that they named."""
-        quantity, words = QUANTITIES[unit], str(values.get("instrument", ""))
         if not words:
             return Measured(value, {Source(quantity, value): 1.0})
-        found = self.by_hand(words) if "by" in values else self._declared(words, quantity)
+        found = self.by_hand(words) if by_hand else self._declared(words, quantity)
         return Measured(value, {Source(quantity, value, *found): 1.0})
 
     def by_hand(self, words: str) -> Found:
@@ -197,12 +193,12 @@ class Gauges:
         return name, next((s for s in same if s.full_scale(quantity)), same[0] if same else None)
 
     def _at_site(self, quantity: str, role: str) -> Found:
-        if "log" in self.site:
-            declared = self.site.get("gauge")
-            return self.site["log"], declared and OutsideInstrument.model_validate(declared)
-        if not self.stations:
+        if isinstance(self.site, LogUsed):
+            declared = self.site.cycler
+            return self.site.log, OutsideInstrument.model_validate(declared) if declared else None
+        if not (self.stations and self.site):
             return "", None
-        chamber = self.stations[0].chambers.get(self.site.get("chamber", ""))
+        chamber = self.stations[0].chambers.get(self.site.chamber)
         channel = self._channel
         attached = [port for each in (channel, chamber) if each for port in each.attached.values()]
         ports: list[Port | None]
@@ -219,20 +215,23 @@ class Gauges:
 
     @cached_property
     def _channel(self) -> ChannelSpec | None:
-        return self.stations[0].channel(self.site.get("channel") or "")
+        name = self.site.channel if isinstance(self.site, PositionUsed) else None
+        return self.stations[0].channel(name or "")
 
     @cached_property
     def _found(self) -> dict[tuple[str, str], Found]:
         return {}
 
 
-def gauges_at(seq: int, copies: Copies, sites: Sequence[Values], last: Gauges) -> Gauges:
+def gauges_at(seq: int, copies: Copies, sites: Sequence[EquipmentUsed], last: Gauges) -> Gauges:
     """As of a journal entry. `last` is kept if nothing has changed, with what it has looked up."""
     earlier = sum(number < seq for number, _ in copies.stations)
     stations = [station for _, station in copies.stations[max(earlier - 1, 0) :]]
-    site = next((each for each in reversed(sites) if {"chamber", "log"} & each.keys()), {})
-    if "log" in site and not site.get("gauge"):
-        site = {**site, "gauge": copies.cyclers.get(site["log"])}
+    site = next(
+        (each for each in reversed(sites) if isinstance(each, PositionUsed | LogUsed)), None
+    )
+    if isinstance(site, LogUsed) and not site.cycler:
+        site = replace(site, cycler=copies.cyclers.get(site.log))
     same = site == last.site and len(stations) == len(last.stations)
     return last if same else Gauges(stations, site)
 

@@ -1,89 +1,136 @@
-"""What the journal holds of prompts: which were put to the operator, and which still wait."""
+"""A prompt, and what the journal holds of prompts: which were put, and which still wait."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self, cast
 
-from pytest_iecbat.bench.operators.prompts import Prompt
-from pytest_iecbat.evidence.journal import Journal, Key
+from pytest_iecbat.bench.operators.prompts import Answer, AnswerError, Field, signature
+from pytest_iecbat.evidence.attachments import Attachment
+from pytest_iecbat.evidence.entries import (
+    OperatorCalled,
+    PromptAnswered,
+    PromptPut,
+    PromptsWithdrawn,
+    RepeatAsked,
+    RunBegun,
+)
+from pytest_iecbat.evidence.journal import Entry, Journal, Key
+from pytest_iecbat.evidence.outcome import StepResult
 
 MOVES = ("load", "unload")
 HANDLING = (*MOVES, "connect")
-"""These say where a sample is now, so an old answer is never taken for a new one."""
+"""These say where a sample is now, so an old answer is never taken for a new prompt."""
 
 
 @dataclass
-class Asking:
-    """One occasion on which a prompt was put."""
+class Prompt:
+    """What is asked about one sample. The fields from `id` on are set once it is in the journal."""
 
-    id: str
-    prompt: Prompt
-    key: Key
-    topic: str
-    """Askings of one topic are shown and answered together."""
-    at_s: float
-    called: bool = False
-    """The operator has been called. Until then it waits for the rest of its samples."""
-    answer: dict[str, Any] | None = None
-    answered_s: float | None = None
+    kind: str
+    """load, unload, connect, measure, observe, do or go-ahead."""
+    sample: str
+    text: str
+    fields: tuple[Field, ...] = ()
+    where: dict[str, Any] = field(default_factory=dict)
+    """The chamber and channel, or the instrument and port, that it speaks of."""
+    key: Key = field(default_factory=Key)
+    """The step that asks. A move belongs to no step."""
+    id: str = ""
+    topic: str = ""
+    """Prompts of one topic are shown and answered together."""
+    at_s: float = 0.0
     number: int = 0
     """Its place in the journal's order."""
+    called: bool = False
+    """The operator has been called. Until then it waits for the rest of its samples."""
+    answer: PromptAnswered | None = None
+    answered_s: float | None = None
+
+    @classmethod
+    def of(cls, entry: Entry[PromptPut]) -> Self:
+        put, fields = entry.body, tuple(map(Field.of, entry.body.fields))
+        return cls(
+            put.kind,
+            put.sample,
+            put.text,
+            fields,
+            put.where,
+            entry.key,
+            put.prompt,
+            put.topic,
+            entry.at_s,
+        )
 
     @property
     def lane(self) -> tuple[str, str]:
-        return lane_of(self.prompt, self.key)
+        """A prompt replaces the one before it in its lane: a sample's moves, or one of its tests."""
+        return self.sample, "" if self.kind in MOVES else self.key.test
+
+    @property
+    def meaning(self) -> str:
+        """What it asks, whatever its wording. An answer given before a restart is found by this."""
+        asker = self.sample if self.kind in MOVES else tuple(self.key)
+        return repr(
+            (asker, self.kind, [each.name for each in self.fields], sorted(self.where.items()))
+        )
+
+    def check(
+        self, by: str, values: Mapping[str, object], photos: Sequence[Attachment] = ()
+    ) -> Answer:
+        """The answer that a person's entries make. Raises `AnswerError` if they do not fit."""
+        names = [each.name for each in self.fields]
+        for name in values.keys() - set(names):
+            raise AnswerError(f"{name}: not asked. The fields are: {', '.join(names) or 'none'}.")
+        parsed = {each.name: each.parse(values.get(each.name)) for each in self.fields}
+        files = [value for value in parsed.values() if isinstance(value, Attachment)]
+        return Answer(signature(by), parsed, list(dict.fromkeys([*files, *photos])))
 
 
-def lane_of(prompt: Prompt, key: Key) -> tuple[str, str]:
-    """An asking replaces the one before it in its lane."""
-    return prompt.sample, "" if prompt.kind in MOVES else key.test
-
-
-class Askings:
-    """Follows the journal, reading only what is new each time."""
+class PromptHistory:
+    """Every prompt of a journal. It follows the journal, reading only what is new each time."""
 
     def __init__(self, journal: Journal):
-        self.all: dict[str, Asking] = {}
-        self.latest: dict[tuple[str, str], Asking] = {}
+        self.all: dict[str, Prompt] = {}
+        self.latest: dict[tuple[str, str], Prompt] = {}
+        """By lane."""
         self._seq = 0
         self.read(journal)
 
-    def add(self, asking: Asking) -> None:
-        asking.number = len(self.all)
-        self.all[asking.id] = asking
-        self.latest.pop(asking.lane, None)
-        self.latest[asking.lane] = asking
+    def add(self, prompt: Prompt) -> None:
+        prompt.number = len(self.all)
+        self.all[prompt.id] = prompt
+        self.latest.pop(prompt.lane, None)
+        self.latest[prompt.lane] = prompt
 
     def read(self, journal: Journal) -> None:
-        for entry in journal.entries(
-            "prompt", "call", "answer", "withdrawn", "repeat", "run", after=self._seq
-        ):
-            self._seq, body = entry.seq, entry.body
-            if entry.kind == "prompt":
-                prompt = Prompt.parse(body)
-                self.add(Asking(body["asking"], prompt, entry.key, body["topic"], entry.at_s))
-            elif entry.kind == "call":
-                for name in body["askings"]:
-                    self.all[name].called = True
-            elif entry.kind == "answer":
-                asking = self.all[body["asking"]]
-                asking.answer, asking.answered_s = body, entry.at_s
-            elif entry.kind == "withdrawn":
-                self.drop([a for a in self.waiting() if a.id in body["askings"]])
-            elif entry.kind == "repeat":
-                self.drop([a for a in self.waiting() if a.lane[1] == entry.key.test])
-            else:
-                self.drop_meters()
-        query = "SELECT 1 FROM entries WHERE kind = 'result' AND (test, attempt, step) = (?, ?, ?)"
-        self.drop([a for a in self.waiting() if journal.db.execute(query, a.key).fetchone()])
+        types = (PromptPut, OperatorCalled, PromptAnswered, PromptsWithdrawn, RepeatAsked, RunBegun)
+        for entry in journal.read(*types, after=self._seq):
+            self._seq = entry.seq
+            match entry.body:
+                case PromptPut():
+                    self.add(Prompt.of(cast(Entry[PromptPut], entry)))
+                case OperatorCalled(prompts=names):
+                    for name in names:
+                        self.all[name].called = True
+                case PromptAnswered() as answer:
+                    prompt = self.all[answer.prompt]
+                    prompt.answer, prompt.answered_s = answer, entry.at_s
+                case PromptsWithdrawn(prompts=names):
+                    self.drop([each for each in self.waiting() if each.id in names])
+                case RepeatAsked():
+                    self.drop([each for each in self.waiting() if each.lane[1] == entry.key.test])
+                case RunBegun():
+                    self.drop_meters()
+        self.drop([each for each in self.waiting() if journal.at_step(StepResult, each.key)])
 
-    def waiting(self) -> list[Asking]:
+    def waiting(self) -> list[Prompt]:
         """Oldest first."""
-        return [asking for asking in self.latest.values() if not asking.answer]
+        return [prompt for prompt in self.latest.values() if not prompt.answer]
 
     def drop_meters(self) -> None:
         """A new run may give a meter to another sample first, so it asks afresh."""
-        self.drop([asking for asking in self.waiting() if asking.prompt.kind == "connect"])
+        self.drop([prompt for prompt in self.waiting() if prompt.kind == "connect"])
 
-    def drop(self, askings: list[Asking]) -> None:
-        for asking in askings:
-            del self.latest[asking.lane]
+    def drop(self, prompts: list[Prompt]) -> None:
+        for prompt in prompts:
+            del self.latest[prompt.lane]

@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import Any, Self
 
 from pytest_iecbat.bench import dossier
-from pytest_iecbat.bench.operators.askings import Asking, Askings
+from pytest_iecbat.bench.operators.askings import Prompt, PromptHistory
 from pytest_iecbat.bench.operators.prompts import GO_AHEAD, Answer, AnswerError, Field, signature
-from pytest_iecbat.config.station import parse_station
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence import inbox
 from pytest_iecbat.evidence.attachments import MOST_BYTES, Attachment
+from pytest_iecbat.evidence.entries import AnswersSent, RunStopped, StoredAnswer
 from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.stored import to_stored
 
 _HANDOVER_S = 5.0
 _MOVES = {"load": "Put each sample in its position.", "unload": "Take each sample out."}
@@ -29,14 +30,14 @@ Values = Mapping[str, object]
 class Call:
     """One prompt as a person sees it: for one sample, or for all that have reached it."""
 
-    askings: tuple[Asking, ...]
+    askings: tuple[Prompt, ...]
 
     @classmethod
-    def of(cls, askings: Iterable[Asking]) -> Self:
+    def of(cls, askings: Iterable[Prompt]) -> Self:
         """In the order in which a person counts samples: A2 comes before A10."""
 
-        def order(asking: Asking) -> str:
-            return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(12), asking.prompt.sample)
+        def order(asking: Prompt) -> str:
+            return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(12), asking.sample)
 
         return cls(tuple(sorted(askings, key=order)))
 
@@ -47,15 +48,15 @@ class Call:
 
     @property
     def kind(self) -> str:
-        return self.askings[0].prompt.kind
+        return self.askings[0].kind
 
     @property
     def fields(self) -> tuple[Field, ...]:
-        return self.askings[0].prompt.fields
+        return self.askings[0].fields
 
     @property
     def samples(self) -> list[str]:
-        return [asking.prompt.sample for asking in self.askings]
+        return [asking.sample for asking in self.askings]
 
     @property
     def clause(self) -> str:
@@ -64,12 +65,12 @@ class Call:
 
     @property
     def text(self) -> str:
-        return _MOVES[self.kind] if self.details else self.askings[0].prompt.text
+        return _MOVES[self.kind] if self.details else self.askings[0].text
 
     @property
     def details(self) -> dict[str, str]:
         """What to do with each sample, where that differs between them."""
-        texts = {asking.prompt.sample: asking.prompt.text for asking in self.askings}
+        texts = {asking.sample: asking.text for asking in self.askings}
         return texts if len(set(texts.values())) > 1 else {}
 
     @property
@@ -88,10 +89,9 @@ class Call:
             "kind": self.kind,
             "text": self.text,
             "gathering": self.gathering,
-            "fields": [field.body() for field in self.fields],
+            "fields": [to_stored(field.asked) for field in self.fields],
             "samples": [
-                {"sample": a.prompt.sample, "test": a.key.test, "text": a.prompt.text}
-                for a in self.askings
+                {"sample": a.sample, "test": a.key.test, "text": a.text} for a in self.askings
             ],
         }
 
@@ -100,7 +100,7 @@ class Call:
             raise AnswerError(f"{sample}: not in this prompt, which has {', '.join(self.samples)}.")
         if not samples:
             raise AnswerError("choose at least one sample.")
-        return Call(tuple(a for a in self.askings if a.prompt.sample in samples))
+        return Call(tuple(a for a in self.askings if a.sample in samples))
 
     def one_for_all(self, field: Field) -> bool:
         """Whether one entry may stand for every sample. A sample's own measurement may not."""
@@ -120,35 +120,29 @@ class Call:
                 )
         answers = {}
         for asking in self.askings:
-            prompt = asking.prompt
             try:
-                values = {**common, **own.get(prompt.sample, {})}
-                answers[asking.id] = prompt.check(by, values, photos)
+                values = {**common, **own.get(asking.sample, {})}
+                answers[asking.id] = asking.check(by, values, photos)
             except AnswerError as error:
-                raise AnswerError(f"sample {prompt.sample}, {error}") from None
+                raise AnswerError(f"sample {asking.sample}, {error}") from None
         return answers
 
 
-def open_calls(journal: Journal, askings: Askings, attended: bool) -> list[Call]:
+def open_calls(journal: Journal, askings: PromptHistory, attended: bool) -> list[Call]:
     """Oldest first. Those whose answer is in the inbox are left out."""
     # The inbox is read first: an answer leaves it only once the journal holds it.
-    posted = {
-        name
-        for message in inbox.waiting(journal.folder, with_files=False)
-        if message.kind == "answer" and isinstance(message.body.get("answers"), dict)
-        for name in message.body["answers"]
-    }
+    posted = {name for sent in inbox.sent(journal.folder, AnswersSent) for name in sent.answers}
     askings.read(journal)
-    topics: dict[str, list[Asking]] = {}
+    topics: dict[str, list[Prompt]] = {}
     for asking in askings.waiting():
-        if asking.id not in posted and (attended or asking.prompt.kind != "connect"):
+        if asking.id not in posted and (attended or asking.kind != "connect"):
             topics.setdefault(asking.topic, []).append(asking)
     return [Call.of(members) for members in topics.values()]
 
 
 def find_call(journal: Journal, name: str) -> Call:
     """What is still open of the prompt that was shown with this id."""
-    askings = Askings(journal)
+    askings = PromptHistory(journal)
     attended = inbox.is_attended(journal.folder)
     calls = open_calls(journal, askings, attended)
     if not (named := askings.all.get(name)):
@@ -160,17 +154,16 @@ def find_call(journal: Journal, name: str) -> Call:
             raise AnswerError(_NOT_GIVEN)
         if shown:
             return Call(tuple(shown))
-    how = f"was answered by {named.answer['by']}" if named.answer else "waits no longer"
+    how = f"was answered by {named.answer.by}" if named.answer else "waits no longer"
     raise AnswerError(f"prompt {name} {how}.")
 
 
-def _is_for_now(journal: Journal, asking: Asking) -> bool:
+def _is_for_now(journal: Journal, asking: Prompt) -> bool:
     """Whether it needs a live run. One on a virtual clock ends before a person could answer."""
-    if asking.prompt.kind != GO_AHEAD:
+    if asking.kind != GO_AHEAD:
         return False
-    copy = dossier.copy_of(journal, "station")
-    simulation = parse_station(copy[1], copy[0]).station.simulation if copy else None
-    return not simulation or simulation.link == "external"
+    file = dossier.recorded_station(journal)
+    return not (file and file.station.in_process)
 
 
 def send(folder: Path, answers: Mapping[str, Answer]) -> Path:
@@ -178,14 +171,13 @@ def send(folder: Path, answers: Mapping[str, Answer]) -> Path:
     files = {file.sha256: file.read() for answer in answers.values() for file in answer.files}
     if sum(map(len, files.values())) > MOST_BYTES:
         raise AnswerError(f"the files of one answer may come to {MOST_BYTES / 1e6:g} MB at most.")
-    bodies = {name: answer.body() for name, answer in answers.items()}
-    body = {"answers": bodies, "given_s": time.time()}
-    return inbox.post(folder, "answer", body, list(files.values()))
+    sent = AnswersSent({name: answer.stored for name, answer in answers.items()}, time.time())
+    return inbox.send(folder, sent, list(files.values()))
 
 
 def deliver(journal: Journal, answers: Mapping[str, Answer]) -> str:
     """Send the answers, and say what became of them."""
-    askings = Askings(journal)
+    askings = PromptHistory(journal)
     for_now = any(_is_for_now(journal, askings.all[name]) for name in answers)
     path = send(journal.folder, answers)
     deadline = time.monotonic() + _HANDOVER_S
@@ -201,11 +193,11 @@ def deliver(journal: Journal, answers: Mapping[str, Answer]) -> str:
         time.sleep(0.05)
     askings.read(journal)
     for name, answer in answers.items():
-        taken, sample = askings.all[name].answer or {}, askings.all[name].prompt.sample
+        taken, sample = askings.all[name].answer, askings.all[name].sample
         if for_now and not taken:
             raise AnswerError(f"sample {sample}, {_NOT_GIVEN}")
-        if not answer.body().items() <= taken.items():
-            why = f"{taken['by']} answered first" if taken else "the prompt waited no longer"
+        if not taken or StoredAnswer(taken.by, taken.values, taken.files) != answer.stored:
+            why = f"{taken.by} answered first" if taken else "the prompt waited no longer"
             raise AnswerError(f"not recorded for sample {sample}: {why}.")
     return "Recorded."
 
@@ -215,4 +207,4 @@ def request_stop(folder: Path, by: str, reason: str) -> None:
     if not inbox.is_attended(folder):
         raise IecbatError(f"{folder}: no run is alive, so there is nothing to stop.")
     by, reason = ("".join(filter(str.isprintable, text)).strip()[:500] for text in (by, reason))
-    inbox.post(folder, "stop", {"by": by or "an unnamed person", "reason": reason or "none given"})
+    inbox.send(folder, RunStopped(by or "an unnamed person", reason or "none given"))

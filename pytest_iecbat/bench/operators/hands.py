@@ -7,23 +7,23 @@ each prompt with the sample's truth, and one simulation can serve any number of 
 import base64
 import json
 import socket
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pytest_iecbat.bench.operators.desk import Desk
-from pytest_iecbat.bench.operators.prompts import Answer, Prompt
+from pytest_iecbat.bench.operators.askings import Prompt
+from pytest_iecbat.bench.operators.prompts import Answer, Field
 from pytest_iecbat.bench.operators.scripted import ScriptedOperator
 from pytest_iecbat.config.component import Component
 from pytest_iecbat.config.product import Product
 from pytest_iecbat.config.truth import Simulation
 from pytest_iecbat.errors import Pending
 from pytest_iecbat.evidence.attachments import Attachment
-from pytest_iecbat.evidence.journal import Key
+from pytest_iecbat.evidence.entries import FieldAsked
 from pytest_iecbat.simulation.safety_check import SafetyViolation
 from pytest_iecbat.simulation.server import HANDS, LOOPBACK
 from pytest_iecbat.simulation.world import World
+from pytest_iecbat.stored import from_stored, to_stored
 
 _TIMEOUT_S = 5.0
 
@@ -41,7 +41,8 @@ class RemoteOperator:
         product = self.products[prompt.sample]
         request = {
             "owner": self.owner,
-            "prompt": prompt.body(),
+            "prompt": [prompt.kind, prompt.sample, prompt.text, prompt.where],
+            "fields": [to_stored(each.asked) for each in prompt.fields],
             "about": {each.name: _packed(each.typical()) for each in prompt.fields},
             "product": product.model_dump_json(),
             "component": isinstance(product, Component),
@@ -75,7 +76,9 @@ def _unpacked(value: Any) -> Any:
 
 def operate(world: World, request: dict[str, Any]) -> dict[str, Any]:
     """The simulation's side."""
-    prompt = Prompt.parse(request["prompt"])
+    kind, sample, text, where = request["prompt"]
+    fields = tuple(Field.of(from_stored(FieldAsked, each)) for each in request["fields"])
+    prompt = Prompt(kind, sample, text, fields, where)
     truth = Simulation.model_validate_json(request["truth"])
     name = f"{request['owner']}/{prompt.sample}"
     product = (Component if request["component"] else Product).model_validate_json(
@@ -92,16 +95,3 @@ def operate(world: World, request: dict[str, Any]) -> dict[str, Any]:
     except (Pending, SafetyViolation) as waiting:
         return {"pending": str(waiting)}
     return {"by": answer.by, "values": {k: _packed(v) for k, v in answer.values.items()}}
-
-
-class RehearsalDesk(Desk):
-    """A person answers, and the simulated samples are then where that person says."""
-
-    hands: Callable[[Prompt], Answer]
-
-    async def ask(self, prompt: Prompt, key: Key) -> Answer:
-        answer = await super().ask(prompt, key)
-        if prompt.where:
-            with suppress(Pending):
-                self.hands(prompt)
-        return answer

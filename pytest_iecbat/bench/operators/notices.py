@@ -3,12 +3,24 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from pytest_iecbat.bench.operators.askings import Askings
+from pytest_iecbat.bench.operators.askings import PromptHistory
 from pytest_iecbat.bench.operators.calls import Call
-from pytest_iecbat.evidence.journal import Entry, Journal
-from pytest_iecbat.evidence.outputs import OutputId, Unconfirmed, danger_text
+from pytest_iecbat.bench.unconfirmed import danger_text
+from pytest_iecbat.evidence.entries import (
+    ConfirmedOff,
+    NotConfirmedOff,
+    OperatorCalled,
+    PromptAnswered,
+    RunStopped,
+    SampleWaits,
+    Tripped,
+    Unconfirmed,
+    Warned,
+)
+from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.stored import Body
 
-ALARMS = ("trip", "stop", "warning")
+ALARMS: tuple[type[Body], ...] = (Tripped, RunStopped, Warned)
 
 
 @dataclass(frozen=True)
@@ -24,58 +36,60 @@ class Notices:
 
     def __init__(self, journal: Journal):
         self._journal = journal
-        self._askings = Askings(journal)
+        self._askings = PromptHistory(journal)
         self._seq = journal.head()[0]
         self._reasons: set[str] = set()
 
     def read(self) -> Iterator[Notice]:
-        kinds = ("call", "answer", "waiting", "danger", "off", *ALARMS)
-        entries = list(self._journal.entries(*kinds, after=self._seq))
+        """What has been journaled since the last call."""
+        types: tuple[type[Body], ...] = (
+            OperatorCalled,
+            PromptAnswered,
+            SampleWaits,
+            NotConfirmedOff,
+            ConfirmedOff,
+            *ALARMS,
+        )
+        entries = list(self._journal.read(*types, after=self._seq))
         if not entries:
             return
         self._seq = entries[-1].seq
         self._askings.read(self._journal)
         answered: dict[str, list[str]] = {}
         for entry in entries:
-            body = entry.body
-            if entry.kind == "call":
-                if not body["scripted"]:
-                    call = Call.of(self._askings.all[name] for name in body["askings"])
+            match entry.body:
+                case OperatorCalled(prompts=names, scripted=False):
+                    call = Call.of(self._askings.all[name] for name in names)
                     yield Notice("prompt", "\n".join(call.lines()), tuple(call.samples))
-            elif entry.kind == "answer":
-                if "given_s" in body:
-                    prompt = self._askings.all[body["asking"]].prompt
-                    text = f"{prompt.kind} by {body['by']}"
-                    answered.setdefault(text, []).append(prompt.sample)
-            elif entry.kind == "danger":
-                notice = danger([Unconfirmed(**each) for each in body["outputs"]])
-                yield replace(notice, text=f"{notice.text} Cause: {body['why']}")
-            elif entry.kind == "off":
-                how = f"Disconnected by {body['by']}" if "by" in body else "Now confirmed off"
-                yield Notice(
-                    "off", f"{how}: {', '.join(str(OutputId(*o)) for o in body['outputs'])}."
-                )
-            elif entry.kind != "waiting":
-                yield from alarms(entry)
-            elif body["why"] and body["why"] not in self._reasons:
-                self._reasons.add(body["why"])
-                yield Notice("waiting", f"{body['sample']}: {body['why']}", (body["sample"],))
+                case PromptAnswered(prompt=name, by=by, given_s=float()):
+                    prompt = self._askings.all[name]
+                    answered.setdefault(f"{prompt.kind} by {by}", []).append(prompt.sample)
+                case SampleWaits(sample=sample, why=why) if why and why not in self._reasons:
+                    self._reasons.add(why)
+                    yield Notice("waiting", f"{sample}: {why}", (sample,))
+                case NotConfirmedOff(outputs=outputs, why=why):
+                    notice = danger(outputs)
+                    yield replace(notice, text=f"{notice.text} Cause: {why}")
+                case ConfirmedOff(outputs=names_off, by=by):
+                    how = f"Disconnected by {by}" if by else "Now confirmed off"
+                    yield Notice("off", f"{how}: {', '.join(map(str, names_off))}.")
+                case body:
+                    yield from alarms(body)
         for text, samples in answered.items():
             yield Notice("answer", f"{', '.join(samples)}: {text}", tuple(samples))
 
 
-def alarms(entry: Entry) -> Iterator[Notice]:
-    """What an entry of one of the kinds `ALARMS` has to raise."""
-    body = entry.body
-    if entry.kind == "stop":
-        yield Notice("stop", f"Stopped by {body['by']}. Reason: {body['reason']}")
-    elif entry.kind == "trip":
-        sample = body["sample"]
-        where = ", ".join(str(body[key]) for key in ("chamber", "channel") if body.get(key))
-        where += f" on {body['instrument']}" if "instrument" in body else ""
-        yield Notice("trip", f"Sample {sample} in {where}: {body['why']}", (sample,))
-    else:
-        yield Notice("warning", body["text"])
+def alarms(body: Body) -> Iterator[Notice]:
+    """The notice for an entry of one of the types `ALARMS`. Any other gives none."""
+    match body:
+        case RunStopped():
+            yield Notice("stop", f"Stopped by {body.by}. Reason: {body.reason}")
+        case Tripped():
+            where = ", ".join(filter(None, (body.chamber, body.channel)))
+            where += f" on {body.instrument}" if body.instrument else ""
+            yield Notice("trip", f"Sample {body.sample} in {where}: {body.why}", (body.sample,))
+        case Warned():
+            yield Notice("warning", body.text)
 
 
 def danger(outputs: Sequence[Unconfirmed]) -> Notice:

@@ -3,16 +3,24 @@
 import builtins
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pytest_iecbat.bench.outcome import Value
+from pydantic import model_validator
+
+from pytest_iecbat.config.station import QUANTITIES
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence.attachments import Attachment
+from pytest_iecbat.evidence.entries import FieldAsked, StoredAnswer
+from pytest_iecbat.evidence.outcome import FileRef, StepResult, Value, Values
+from pytest_iecbat.stored import NOT_STORED, from_stored, stored_as, to_stored
 
 GO_AHEAD = "go-ahead"
+INSTRUMENT = "instrument"
+"""What a field `holds` in which the operator names an instrument."""
 _TYPES = ("bool", "float", "int", "str", "file")
 _WORDS = {"yes": True, "y": True, "true": True, "no": False, "n": False, "false": False}
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
@@ -33,17 +41,19 @@ class Field:
     give: it serves plans and the scripted operator, and no person is shown it. For a file it is the
     bytes, or a function that makes them. A field that is `optional` and left out gives None.
     One that is `shared`, such as a rig's setting, is asked once for all the samples of a prompt.
+    `holds` names the quantity, such as "mass_g", where the unit leaves that open.
     """
 
-    name: str
-    label: str
-    type: str
-    unit: str = ""
-    min: float | None = None
-    max: float | None = None
-    about: About | None = field(default=None, compare=False)
-    optional: bool = False
-    shared: bool = field(default=False, compare=False)
+    name: Annotated[str, stored_as("name")]
+    label: Annotated[str, stored_as("label")]
+    type: Annotated[str, stored_as("type")]
+    unit: Annotated[str, stored_as("unit", absent="")] = ""
+    min: Annotated[float | None, stored_as("min", absent=None)] = None
+    max: Annotated[float | None, stored_as("max", absent=None)] = None
+    about: Annotated[About | None, NOT_STORED] = field(default=None, compare=False)
+    optional: Annotated[bool, stored_as("optional", absent=False)] = False
+    shared: Annotated[bool, NOT_STORED] = field(default=False, compare=False)
+    holds: Annotated[str, stored_as("holds", absent="")] = field(default="", compare=False)
 
     def __init__(
         self,
@@ -57,16 +67,37 @@ class Field:
         *,
         optional: bool = False,
         shared: bool = False,
+        holds: str = "",
     ):
         kind = type if isinstance(type, str) else type.__name__
         if kind not in _TYPES:
             raise ValueError(f"field '{name}': the type must be bool, float, int, str or \"file\"")
         self.__dict__.update(name=name, label=label, type=kind, unit=unit, min=min, max=max)
-        self.__dict__.update(about=about, optional=optional, shared=shared)
+        self.__dict__.update(about=about, optional=optional, shared=shared, holds=holds)
 
     @classmethod
     def instrument(cls, name: str = "instrument", label: str = "Instrument") -> Self:
-        return cls(name, f"{label} used, with its serial number", str, shared=True)
+        return cls(
+            name, f"{label} used, with its serial number", str, shared=True, holds=INSTRUMENT
+        )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_format_1(cls, stored: Any) -> Any:
+        """Journals from before `holds` mark an instrument's field only by these words."""
+        if isinstance(stored, dict) and stored.get("label", "").endswith(
+            " used, with its serial number"
+        ):
+            return {"holds": INSTRUMENT, **stored}
+        return stored
+
+    @property
+    def quantity(self) -> str | None:
+        """What a number in it measures, if that is one of the quantities of a station file."""
+        if self.holds:
+            return self.holds if self.holds in QUANTITIES.values() else None
+        # "g" is also an acceleration, so with that unit the field's name or `holds` must say mass.
+        return None if self.unit == "g" and "mass" not in self.name else QUANTITIES.get(self.unit)
 
     @property
     def hint(self) -> str:
@@ -77,8 +108,23 @@ class Field:
             parts.append(f"{self.min:g} to {self.max:g}")
         return ", ".join(parts + ["optional"] * self.optional)
 
-    def body(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "about"}
+    @classmethod
+    def of(cls, asked: FieldAsked) -> Self:
+        figures = asked.unit, asked.min, asked.max
+        return cls(
+            asked.name,
+            asked.label,
+            asked.type,
+            *figures,
+            optional=asked.optional,
+            shared=asked.shared,
+        )
+
+    @property
+    def asked(self) -> FieldAsked:
+        """As a prompt stores it."""
+        figures = self.unit, self.min, self.max
+        return FieldAsked(self.name, self.label, self.type, *figures, self.optional, self.shared)
 
     def typical(self) -> Value | Attachment | None:
         about = self.about() if callable(self.about) else self.about
@@ -144,39 +190,6 @@ def _line(name: str, text: str) -> str:
 
 
 @dataclass(frozen=True)
-class Prompt:
-    """What is asked about one sample."""
-
-    id: str
-    """The same after a restart, so that an answer finds its prompt."""
-    kind: str
-    """load, unload, connect, measure, observe, do or go-ahead."""
-    sample: str
-    text: str
-    fields: tuple[Field, ...] = ()
-    where: dict[str, Any] = field(default_factory=dict)
-    """The chamber and channel, or the instrument and port, that it speaks of."""
-
-    @classmethod
-    def parse(cls, body: Mapping[str, Any]) -> Self:
-        fields = tuple(Field(**each) for each in body["fields"])
-        return cls(body["id"], body["kind"], body["sample"], body["text"], fields, body["where"])
-
-    def body(self) -> dict[str, Any]:
-        return {**vars(self), "fields": [each.body() for each in self.fields]}
-
-    def check(
-        self, by: str, values: Mapping[str, object], photos: Sequence[Attachment] = ()
-    ) -> "Answer":
-        names = [each.name for each in self.fields]
-        for name in values.keys() - set(names):
-            raise AnswerError(f"{name}: not asked. The fields are: {', '.join(names) or 'none'}.")
-        parsed = {each.name: each.parse(values.get(each.name)) for each in self.fields}
-        files = [value for value in parsed.values() if isinstance(value, Attachment)]
-        return Answer(signature(by), parsed, list(dict.fromkeys([*files, *photos])))
-
-
-@dataclass(frozen=True)
 class Answer:
     by: str
     values: dict[str, Any]
@@ -188,15 +201,29 @@ class Answer:
         return self.values[name]
 
     @classmethod
-    def parse(cls, body: Mapping[str, Any], folder: Path) -> Self:
-        """From `body()`, with the files that the journal in `folder` holds."""
+    def of(cls, stored: StoredAnswer, find: Callable[[FileRef], Attachment]) -> Self:
+        """From its stored form. `find` gives each file."""
 
         def found(value: Any) -> Any:
-            return Attachment.stored(folder, **value) if isinstance(value, dict) else value
+            return find(from_stored(FileRef, value)) if isinstance(value, dict) else value
 
-        values = {name: found(value) for name, value in body["values"].items()}
-        return cls(body["by"], values, [found(each) for each in body["files"]])
+        values = {name: found(value) for name, value in stored.values.items()}
+        return cls(stored.by, values, [find(each) for each in stored.files])
 
-    def body(self) -> dict[str, Any]:
-        values = {k: v.body() if isinstance(v, Attachment) else v for k, v in self.values.items()}
-        return {"by": self.by, "values": values, "files": [each.body() for each in self.files]}
+    @classmethod
+    def in_result(cls, result: StepResult, folder: Path) -> Self:
+        """The answer that ended a step, with the files that the journal in `folder` holds."""
+        stored = StoredAnswer(result.answered_by, result.answers, tuple(result.files))
+        return cls.of(stored, partial(Attachment.stored, folder))
+
+    @property
+    def stored(self) -> StoredAnswer:
+        values = {
+            k: to_stored(v.ref) if isinstance(v, Attachment) else v for k, v in self.values.items()
+        }
+        return StoredAnswer(self.by, values, tuple(each.ref for each in self.files))
+
+    def as_values(self) -> Values:
+        """As the `values` of a step's result."""
+        values: Values = to_stored(self.stored)
+        return values

@@ -1,6 +1,7 @@
 """The operator of a simulated station, who moves simulated samples and reports what they are."""
 
-from pytest_iecbat.bench.operators.prompts import Answer, Prompt
+from pytest_iecbat.bench.operators.askings import Prompt
+from pytest_iecbat.bench.operators.prompts import Answer
 from pytest_iecbat.config.truth import Simulation
 from pytest_iecbat.errors import Pending
 from pytest_iecbat.simulation.cell import Cell

@@ -1,6 +1,5 @@
 """Where a campaign stands, from a few indexed look-ups in its journal. No test is replayed."""
 
-import json
 import math
 import time
 from collections import Counter
@@ -8,19 +7,30 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pytest_iecbat.bench import dossier
-from pytest_iecbat.bench.case import Label
-from pytest_iecbat.bench.operators.askings import Askings
+from pytest_iecbat.bench.operators.askings import PromptHistory
 from pytest_iecbat.bench.operators.calls import Call, open_calls
 from pytest_iecbat.bench.operators.notices import ALARMS, Notice, alarms, danger
+from pytest_iecbat.bench.steps.kinds import step_in
+from pytest_iecbat.bench.unconfirmed import unconfirmed_outputs
 from pytest_iecbat.config.files import parse_toml
 from pytest_iecbat.errors import EvidenceError
 from pytest_iecbat.evidence import inbox
+from pytest_iecbat.evidence.entries import (
+    CampaignCopy,
+    GuardianActed,
+    Label,
+    OutputId,
+    RunBegun,
+    RunEnded,
+    SampleWaits,
+    StationCopy,
+    StepBegun,
+)
 from pytest_iecbat.evidence.journal import Entry, Journal, Key
-from pytest_iecbat.evidence.outputs import OutputId, unconfirmed_outputs
-from pytest_iecbat.evidence.readings import DTYPE, ROW
+from pytest_iecbat.evidence.outcome import Outcome, StepResult
+from pytest_iecbat.evidence.readings import DTYPE
 
 _MOST_WARNINGS = 5
-_AT_STEP = "(test, attempt, step) = (?, ?, ?)"
 
 
 @dataclass
@@ -83,16 +93,16 @@ class Board:
 
     def __init__(self, journal: Journal):
         self._journal = journal
-        self._askings = Askings(journal)
-        self._run: Entry | None = None
+        self._askings = PromptHistory(journal)
+        self._run: Entry[RunBegun] | None = None
 
     def read(self, alive: bool | None = None) -> Status:
         journal = self._journal
         alive = inbox.is_attended(journal.folder) if alive is None else alive
         run = self._follow_runs()
         prompts = open_calls(journal, self._askings, alive)
-        waits = {e.body["sample"]: e.body["why"] for e in journal.entries("waiting", after=run.seq)}
-        asked = {a.prompt.sample: a.prompt.text for call in prompts for a in call.askings}
+        waits = {e.body.sample: e.body.why for e in journal.read(SampleWaits, after=run.seq)}
+        asked = {a.sample: a.text for call in prompts for a in call.askings}
         samples = [self._sample(name, labels) for name, labels in self._chains.items()]
         now_s = max([journal.head()[1], *(s.reading.get("time_s") or 0.0 for s in samples)])
         if alive and not self._simulated:
@@ -110,9 +120,9 @@ class Board:
             self._chambers, samples, prompts, self._alarms(run, alive),
         )  # fmt: skip
 
-    def _alarms(self, run: Entry, alive: bool) -> list[Notice]:
-        entries = list(self._journal.entries(*ALARMS, "end", after=run.seq))
-        found = [notice for entry in entries if entry.kind != "end" for notice in alarms(entry)]
+    def _alarms(self, run: Entry[RunBegun], alive: bool) -> list[Notice]:
+        entries = list(self._journal.read(*ALARMS, RunEnded, after=run.seq))
+        found = [notice for entry in entries for notice in alarms(entry.body)]
         warnings = [notice for notice in found if notice.event == "warning"]
         found = [notice for notice in found if notice.event != "warning"] + warnings[
             -_MOST_WARNINGS:
@@ -121,28 +131,33 @@ class Board:
         unconfirmed = unconfirmed_outputs(self._journal, alive=alive)
         if outputs := [e for e in unconfirmed if e.output not in off or e.stray_current]:
             found.insert(0, danger(outputs))
-        if not alive and run.body.get("selected") and not any(e.kind == "end" for e in entries):
+        if (
+            not alive
+            and run.body.selected
+            and not any(isinstance(e.body, RunEnded) for e in entries)
+        ):
             text = "The last run was cut off. Check that every output is off, then run it again."
             found.append(Notice("danger", text))
         return found
 
     def _switched_off_by_guardian(self) -> set[OutputId]:
         """Its reports wait in the inbox until a run takes them."""
-        messages = inbox.waiting(self._journal.folder, with_files=False)
         return {
-            OutputId(*o) for m in messages if m.kind == "guardian" for o in m.body.get("off", ())
+            output
+            for sent in inbox.sent(self._journal.folder, GuardianActed)
+            for output in sent.off
         }
 
-    def _follow_runs(self) -> Entry:
+    def _follow_runs(self) -> Entry[RunBegun]:
         journal = self._journal
-        new = list(journal.entries("run", after=self._run.seq if self._run else 0))
+        new = list(journal.read(RunBegun, after=self._run.seq if self._run else 0))
         if new:
             if not self._run:
                 self._start_s = new[0].at_s
-                self._simulated = bool(new[0].body["simulated"])
+                self._simulated = new[0].body.simulated
                 self._whole_s: dict[str, float] = {}
             for run in new:
-                for test, left_s in run.body.get("selected", {}).items():
+                for test, left_s in run.body.selected.items():
                     self._whole_s[test] = max(self._whole_s.get(test, 0.0), left_s)
             self._run = new[-1]
             self._read_files()
@@ -151,7 +166,7 @@ class Board:
         return self._run
 
     def _read_files(self) -> None:
-        copies = (dossier.copy_of(self._journal, kind) for kind in ("campaign", "station"))
+        copies = (dossier.copy_of(self._journal, kind) for kind in (CampaignCopy, StationCopy))
         campaign, station = (parse_toml(copy[1], copy[0]) if copy else {} for copy in copies)
         self._names: tuple[str, str] = (
             campaign.get("campaign", {}).get("id", ""),
@@ -160,65 +175,51 @@ class Board:
         self._chambers = list(station.get("chambers", ()))
         self._chains: dict[str, list[Label]] = {}
         for label in dossier.planned_labels(self._journal):
-            if label.id in self._whole_s or self._journal.latest("outcome", label.id):
+            if label.id in self._whole_s or self._journal.last(Outcome, label.id):
                 self._whole_s.setdefault(label.id, 0.0)
                 self._chains.setdefault(label.sample, []).append(label)
 
     def _sample(self, name: str, labels: list[Label]) -> SampleStatus:
         assert self._run
-        steps = {label.id: self._last_step(label.id) for label in labels}
-        verdicts = {test: self._verdict(test, step) for test, step in steps.items()}
+        journal, steps, verdicts = self._journal, {}, dict[str, str]()
+        for test in (label.id for label in labels):
+            attempt = journal.attempt_of(test)
+            steps[test], outcome = (
+                journal.last_step(test, attempt),
+                journal.outcome_of(test, attempt),
+            )
+            verdicts[test] = outcome.body.verdict if outcome else "pending"
         left = [label for label in labels if verdicts[label.id] == "pending"]
-        selected = [label for label in left if label.id in self._run.body.get("selected", ())]
+        selected = [label for label in left if label.id in self._run.body.selected]
         begun = [label for label in selected if steps[label.id]]
         label = (begun[-1:] or selected or left or labels[-1:])[0]
         status = SampleStatus(name, "idle" if left else "done", label.id, label.heading)
         status.verdicts = verdicts
         if left and (step := steps[label.id]):
-            status.state = "running" if selected and not self._has("result", step.key) else "idle"
-            status.step, status.cycle = step.body["title"], step.body["cycle"]
+            status.state = (
+                "running" if selected and not journal.at_step(StepResult, step.key) else "idle"
+            )
+            status.step, status.cycle = step.body.title, step.body.cycle
             status.step_number = step.key.step
             before = step.key._replace(step=step.key.step - 1)
             status.reading = self._reading(step.key) or self._reading(before)
         if (move := self._askings.latest.get((name, ""))) and not (
-            move.answer and move.prompt.kind == "unload"
+            move.answer and move.kind == "unload"
         ):
-            status.chamber, status.channel = map(move.prompt.where.get, ("chamber", "channel"))
+            status.chamber, status.channel = map(move.where.get, ("chamber", "channel"))
         return status
 
-    def _last_step(self, test: str) -> Entry | None:
-        query = """SELECT seq, at_s, attempt, step, body FROM entries
-            WHERE kind = 'step' AND test = ? ORDER BY attempt DESC, step DESC LIMIT 1"""
-        row = self._journal.db.execute(query, (test,)).fetchone()
-        repeat = self._journal.latest("repeat", test)
-        if not row or (repeat and repeat.seq > row[0]):
-            return None
-        return Entry(row[0], row[1], "step", Key(test, row[2], row[3]), json.loads(row[4]))
-
-    def _verdict(self, test: str, step: Entry | None) -> str:
-        outcome, repeat = (self._journal.latest(kind, test) for kind in ("outcome", "repeat"))
-        if not outcome or any(later and later.seq > outcome.seq for later in (step, repeat)):
-            return "pending"
-        return str(outcome.body["verdict"])
-
-    def _has(self, kind: str, key: Key) -> bool:
-        query = f"SELECT 1 FROM entries WHERE kind = ? AND {_AT_STEP}"
-        return bool(self._journal.db.execute(query, (kind, *key)).fetchone())
-
     def _reading(self, key: Key) -> dict[str, float | None]:
-        for table, order in (
-            ("tail WHERE", "position"),
-            ("entries WHERE kind = 'readings' AND", "seq"),
-        ):
-            query = f"SELECT data FROM {table} {_AT_STEP} ORDER BY {order} DESC LIMIT 1"
-            if found := self._journal.db.execute(query, key).fetchone():
-                row = zip(DTYPE.names or (), ROW.unpack(found[0][-ROW.size :]), strict=True)
-                return {name: round(x, 5) if math.isfinite(x) else None for name, x in row}
-        return {}
+        if (found := self._journal.last_reading(key)) is None:
+            return {}
+        row = zip(DTYPE.names or (), found[0].item(), strict=True)
+        return {name: round(x, 5) if math.isfinite(x) else None for name, x in row}
 
-    def _foresee(self, sample: SampleStatus, run: Entry, now_s: float, alive: bool) -> None:
+    def _foresee(
+        self, sample: SampleStatus, run: Entry[RunBegun], now_s: float, alive: bool
+    ) -> None:
         """From the durations that each run foresaw when it began."""
-        selected = run.body.get("selected", {})
+        selected = run.body.selected
         left_s = {
             test: selected.get(test, self._whole_s[test])
             for test, verdict in sample.verdicts.items()
@@ -233,19 +234,14 @@ class Board:
         if alive and left_s and sample.state != "idle":
             sample.expected_end_s = now_s + sum(s for t, s in left_s.items() if t in selected)
 
-    def _spent_s(self, test: str, run: Entry, now_s: float) -> float:
+    def _spent_s(self, test: str, run: Entry[RunBegun], now_s: float) -> float:
         """On the test since the run began, without the waits for the operator."""
-        db = self._journal.db
-        query = """SELECT at_s, attempt, step FROM entries WHERE seq = (SELECT min(+seq)
-            FROM entries WHERE kind IN ('step', 'resume') AND test = ? AND +seq > ?)"""
-        if not (first := db.execute(query, (test, run.seq)).fetchone()):
+        if not (first := self._journal.first_step_after(test, run.seq)):
             return 0.0
-        since_s: float = first[0]
-        query = f"SELECT at_s, body FROM entries WHERE kind = 'step' AND {_AT_STEP}"
-        asked_s, body = db.execute(query, (test, *first[1:])).fetchone()
-        if json.loads(body)["kind"] == "rest":
-            # A resumed step was foreseen whole, but a rest goes on while no run is alive.
-            since_s = asked_s
+        since_s, begun = first[0], self._journal.at_step(StepBegun, first[1])
+        if begun and step_in(begun.body).goes_on_between_runs:
+            # A resumed step was planned whole, but a rest goes on while no run is alive.
+            since_s = begun.at_s
         for asking in self._askings.all.values():
             ended_s = asking.answered_s or now_s
             current = asking.answer or self._askings.latest.get(asking.lane) is asking

@@ -35,7 +35,7 @@ class _Pass:
     def make(self) -> None:
         claims = [claim for claim in self._book.claims if self._moving(claim)]
         for claim in self._book.claims:
-            claim.waits_for, claim.stuck = "", False
+            claim.waits_for, claim.waits_on, claim.stuck = "", "", False
         for claim in self._spare.values():
             if claim.borrows and claim.seat:
                 self._floor.send_to_shelf(claim, claim.seat)
@@ -105,7 +105,7 @@ class _Pass:
                 floor.drain(seats)
                 floor.keep_channel(claim, seats)
             if twin:
-                claim.waits_for, claim.stuck = twin.waits_for, twin.stuck
+                claim.wait_like(twin)
             else:
                 refused[kind] = claim
                 self._explain_queue(claim, seats, near)
@@ -165,10 +165,11 @@ class _Pass:
                 others = [c for c in in_the_way([claim], residents) if c.wish != claim.wish]
                 self._explain(claim, f"{claim.seat.chamber} to go to {claim.wish}", others)
                 claim.stuck = any(self._fixed(other, claim) for other in others)
-            claim.waits_for, claim.stuck = first.waits_for, first.stuck
+            claim.wait_like(first)
 
     def _explain(self, claim: Claim, what: str, others: Iterable[Claim]) -> None:
         reasons = sorted({self._standing(other, claim) for other in others})
+        claim.waits_on = what
         claim.waits_for = f"Waiting for {what}" + (f": {'; '.join(reasons)}." if reasons else ".")
 
     def _standing(self, other: Claim, claim: Claim) -> str:

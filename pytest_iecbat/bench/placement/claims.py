@@ -1,10 +1,11 @@
-"""What the reservations hold. These classes are the stored format: see `ledger.FORMAT`."""
+"""What the reservations hold."""
 
 from copy import copy
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Annotated, Literal
 
 from pytest_iecbat.bench.placement.presence import Presence
+from pytest_iecbat.stored import Body, stored_as
 from pytest_iecbat.units import Band
 
 
@@ -12,20 +13,20 @@ from pytest_iecbat.units import Band
 class Seat:
     """A position, by the names of a station file and by ids that every PC agrees on."""
 
-    chamber: str
-    channel: str | None
+    chamber: Annotated[str, stored_as("chamber")]
+    channel: Annotated[str | None, stored_as("channel")]
     """None is the shelf."""
-    chamber_id: str
-    channel_id: str | None
-    shelf: int
+    chamber_id: Annotated[str, stored_as("chamber_id")]
+    channel_id: Annotated[str | None, stored_as("channel_id")]
+    shelf: Annotated[int, stored_as("shelf")]
     """How many samples the chamber's shelf takes."""
 
 
 @dataclass(frozen=True)
 class Phase:
-    band: Band
-    duration_s: float
-    slack_s: float | None = None
+    band: Annotated[Band, stored_as("band")]
+    duration_s: Annotated[float, stored_as("duration_s")]
+    slack_s: Annotated[float | None, stored_as("slack_s")] = None
     """How late the change to the next phase may come. None if the test sets no limit."""
 
 
@@ -33,11 +34,11 @@ class Phase:
 class Storage:
     """A long stretch in which a sample needs no channel."""
 
-    after_s: float
-    duration_s: float
-    then_s: float
+    after_s: Annotated[float, stored_as("after_s")]
+    duration_s: Annotated[float, stored_as("duration_s")]
+    then_s: Annotated[float, stored_as("then_s")]
     """How long the sample stays in the chamber after it."""
-    timed: bool
+    timed: Annotated[bool, stored_as("timed")]
     """Whether the channel is needed the moment that it ends."""
 
 
@@ -45,15 +46,15 @@ class Storage:
 class Errand:
     """What a sample will do in one chamber."""
 
-    programme: tuple[Phase, ...]
+    programme: Annotated[tuple[Phase, ...], stored_as("programme")]
     """The phase that it is in, and those to come."""
-    remaining_s: float = 0.0
+    remaining_s: Annotated[float, stored_as("remaining_s")] = 0.0
     """Of the sample's whole chain of tests."""
-    purpose: tuple[str, ...] = ()
+    purpose: Annotated[tuple[str, ...], stored_as("purpose")] = ()
     """Special work, such as abuse. Only samples with the same share a chamber."""
-    alone: bool = False
+    alone: Annotated[bool, stored_as("alone")] = False
     """When it will need the chamber to change cannot be foreseen closely enough to share it."""
-    storage: Storage | None = None
+    storage: Annotated[Storage | None, stored_as("storage")] = None
 
     @property
     def duration_s(self) -> float:
@@ -64,41 +65,48 @@ class Errand:
 class Claim:
     """One sample's position, or its place in the queue. It outlives the process that made it."""
 
-    owner: str
+    owner: Annotated[str, stored_as("owner")]
     """The id of the evidence folder."""
-    sample: str
-    errand: Errand
-    fits: str = ""
+    sample: Annotated[str, stored_as("sample")]
+    errand: Annotated[Errand, stored_as("errand")]
+    fits: Annotated[str, stored_as("fits")] = ""
     """The key, in `Book.options`, of the seats that can serve it."""
-    state: Literal["waiting", "reserved", "loading", "loaded", "out", "parked"] = "waiting"
+    state: Annotated[
+        Literal["waiting", "reserved", "loading", "loaded", "out", "parked"], stored_as("state")
+    ] = "waiting"
     """Loading: the operator has been asked. Out: the operator has the sample for a while.
     Parked: its tests here are over, and it has not been taken out yet."""
-    seat: Seat | None = None
-    band: Band | None = None
+    seat: Annotated[Seat | None, stored_as("seat")] = None
+    band: Annotated[Band | None, stored_as("band")] = None
     """The band that it last held the chamber to. It stops holding it when it has a wish."""
-    wish: Band | None = None
-    since_s: float = 0.0
+    wish: Annotated[Band | None, stored_as("wish")] = None
+    since_s: Annotated[float, stored_as("since_s")] = 0.0
     """When it joined the queue, began its phase, or began to wish."""
-    move: Literal["shelf", "channel", "aside"] | None = None
+    move: Annotated[Literal["shelf", "channel", "aside"] | None, stored_as("move")] = None
     """What the operator is to do with it."""
-    stored_until_s: float | None = None
+    stored_until_s: Annotated[float | None, stored_as("stored_until_s")] = None
     """Set while its channel could be spared."""
-    booked: str | None = None
+    booked: Annotated[str | None, stored_as("booked")] = None
     """The id of the channel that it lent out, and must have back before its storage ends."""
-    borrows: bool = False
+    borrows: Annotated[bool, stored_as("borrows")] = False
     """Its channel is booked by another, so it goes on the shelf for its own storage."""
-    wants_channel: bool = False
-    sealed: bool = False
+    wants_channel: Annotated[bool, stored_as("wants_channel")] = False
+    sealed: Annotated[bool, stored_as("sealed")] = False
     """It is in a step during which the chamber's door stays shut."""
-    attended: bool = True
+    attended: Annotated[bool, stored_as("attended")] = True
     """False if the owner's latest run does not test this sample."""
-    fault: str = ""
+    fault: Annotated[str, stored_as("fault")] = ""
     """Why the position is quarantined."""
-    closes_chamber: bool = False
-    test: str = ""
-    waits_for: str = ""
-    stuck: bool = False
+    closes_chamber: Annotated[bool, stored_as("closes_chamber")] = False
+    test: Annotated[str, stored_as("test")] = ""
+    waits_for: Annotated[str, stored_as("waits_for")] = ""
+    waits_on: Annotated[str, stored_as("waits_on", absent="")] = ""
+    """What it waits for, without the reasons, such as "a channel in chamber1"."""
+    stuck: Annotated[bool, stored_as("stuck")] = False
     """What it waits for cannot come while its run lasts."""
+
+    def wait_like(self, other: "Claim") -> None:
+        self.waits_for, self.waits_on, self.stuck = other.waits_for, other.waits_on, other.stuck
 
     @property
     def inside(self) -> bool:
@@ -124,26 +132,29 @@ class Claim:
 
 
 @dataclass(frozen=True)
-class Release:
+class Release(Body):
     """A person's word that a position is free."""
 
-    at_s: float
-    by: str
-    reason: str
-    campaign: str
-    sample: str
-    position: str
-    fault: str
+    KIND = "release"
+    at_s: Annotated[float, stored_as("at_s")]
+    by: Annotated[str, stored_as("by")]
+    reason: Annotated[str, stored_as("reason")]
+    campaign: Annotated[str, stored_as("campaign")]
+    sample: Annotated[str, stored_as("sample")]
+    position: Annotated[str, stored_as("position")]
+    fault: Annotated[str, stored_as("fault")]
 
 
 @dataclass
 class Book:
-    claims: list[Claim] = field(default_factory=list)
-    runs: dict[str, Presence] = field(default_factory=dict)
+    claims: Annotated[list[Claim], stored_as("claims")] = field(default_factory=list)
+    runs: Annotated[dict[str, Presence], stored_as("runs")] = field(default_factory=dict)
     """The latest run of each owner."""
-    options: dict[str, tuple[Seat, ...]] = field(default_factory=dict)
+    options: Annotated[dict[str, tuple[Seat, ...]], stored_as("options")] = field(
+        default_factory=dict
+    )
     """Lists of seats, best first. Many claims share one."""
-    releases: list[Release] = field(default_factory=list)
+    releases: Annotated[list[Release], stored_as("releases")] = field(default_factory=list)
 
     def copy(self) -> "Book":
         """All that a claim or a run holds is frozen, so this one can be edited freely."""

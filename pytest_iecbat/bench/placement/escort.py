@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from pytest_iecbat.bench.operators.askings import Prompt
 from pytest_iecbat.bench.operators.desk import Desk
-from pytest_iecbat.bench.operators.prompts import Prompt
 from pytest_iecbat.bench.placement.claims import Claim, Errand, Seat
 from pytest_iecbat.bench.placement.clerk import Clerk
 from pytest_iecbat.bench.placement.fit import Place
@@ -290,11 +290,11 @@ class Escort:
             self.site.channel = None
 
     async def _ask(self, kind: str, text: str, seat: Seat) -> None:
-        name = Desk.prompt_id(Key(self.sample), kind, text)
-        text += self.door_warning()
-        prompt = Prompt(name, kind, self.sample, text, where=place_of(seat)._asdict())
         # A prompt that belongs to a step is withdrawn when that step ends.
-        await self._staff.desk.ask(prompt, self.key._replace(step=0))
+        key, where = self.key._replace(step=0), place_of(seat)._asdict()
+        await self._staff.desk.ask(
+            Prompt(kind, self.sample, text + self.door_warning(), (), where, key)
+        )
 
 
 def _serves(claim: Claim, seats: tuple[Seat, ...]) -> bool:

@@ -6,7 +6,6 @@ from typing import NamedTuple, Self
 
 from pytest_iecbat.bench.case import Tolerances
 from pytest_iecbat.bench.room import ROOM
-from pytest_iecbat.bench.steps.settle import Settle
 from pytest_iecbat.bench.survey import Job
 from pytest_iecbat.config.station import ChamberSpec, ChannelSpec, StationFile
 from pytest_iecbat.units import Band, minutes, show_duration
@@ -54,7 +53,7 @@ class Needs:
                 voltages.update(demand.voltages_v)
                 features |= demand.features
                 bands.add(each.band)
-                if demand.ramp_within_s and isinstance(each.step, Settle):
+                if demand.ramp_within_s:
                     distance_c = abs(each.band.centre_c - before.centre_c)
                     ramp = max(ramp, minutes(distance_c) / demand.ramp_within_s)
                 before = each.band

@@ -2,22 +2,24 @@
 
 import asyncio
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 from pytest_iecbat.bench.case import Case
 from pytest_iecbat.bench.history import History
-from pytest_iecbat.bench.operators.prompts import Prompt
+from pytest_iecbat.bench.operators.askings import Prompt
 from pytest_iecbat.bench.placement.ledger import Ledger, MemoryLedger
 from pytest_iecbat.bench.placement.places import Places
 from pytest_iecbat.bench.placement.timetable import Bar, Call, Forecast, TestSpan, Wait, joined
 from pytest_iecbat.bench.placement.visits import Visit, plan_visits
 from pytest_iecbat.bench.room import ROOM
-from pytest_iecbat.bench.steps.settle import DWELL_S, Settle
+from pytest_iecbat.bench.steps.settle import DWELL_S
 from pytest_iecbat.bench.survey import Foreseen, Job, survey
 from pytest_iecbat.clock import Clock, VirtualClock
 from pytest_iecbat.config.station import ChamberSpec, StationFile
+from pytest_iecbat.evidence.entries import SampleWaits
 from pytest_iecbat.evidence.journal import Key
 from pytest_iecbat.units import Band, minutes
 
@@ -84,7 +86,7 @@ class DryRun:
         self._airs = {name: _Air(spec, clock) for name, spec in file.station.chambers.items()}
         self._open: dict[str, Bar] = {}
         self._clauses: dict[str, str] = {}
-        self._waiting: dict[str, tuple[str, float]] = {}
+        self._waiting: dict[str, Wait] = {}
         stand_in: Any = self
         rack: Any = SimpleNamespace(file=file, clock=clock)
         airs: Mapping[str, Any] = self._airs
@@ -106,18 +108,19 @@ class DryRun:
         )
         return found
 
-    async def ask(self, prompt: Prompt, key: Key) -> None:
+    async def ask(self, prompt: Prompt) -> None:
         chamber, channel = prompt.where["chamber"], prompt.where["channel"]
         what = "move" if prompt.kind == "load" and prompt.sample in self._open else prompt.kind
         self._found.calls.append(Call(self._clock.now(), what, prompt.sample))
         self._mark(prompt.sample, (channel or f"{chamber} shelf") if prompt.kind == "load" else "")
 
-    def append(self, kind: str, body: Mapping[str, str]) -> None:
-        sample, now_s = body["sample"], self._clock.now()
-        why, since_s = self._waiting.get(sample, ("", now_s))
-        if why and now_s - since_s >= 1.0:
-            self._found.waits.append(Wait(sample, why, since_s, now_s))
-        self._waiting[sample] = body["why"], now_s
+    def write(self, waits: SampleWaits) -> None:
+        sample, now_s = waits.sample, self._clock.now()
+        if (wait := self._waiting.pop(sample, None)) and now_s - wait.start_s >= 1.0:
+            self._found.waits.append(replace(wait, end_s=now_s))
+        if waits.why:
+            what = self._places.clerk.claims[sample].waits_on
+            self._waiting[sample] = Wait(sample, waits.why, now_s, now_s, what)
 
     def _mark(self, sample: str, row: str | None = None) -> None:
         """End the sample's bar, and begin one in this row, or in the same."""
@@ -156,13 +159,13 @@ class DryRun:
         if each.demand.placed:
             site = await places.site(sample, key, each.step)
             await places.hold(sample, site, each.band)
-            if isinstance(each.step, Settle):
+            if each.step.new_band:
                 took_s += self._airs[site.place.chamber].settling_s(each.band)
         start_s = self._clock.now()
         await self._clock.sleep(took_s)
-        if isinstance(each.step, Settle):
+        if each.step.new_band:
             await places.prepare(sample)
-        if getattr(each.step, "takes_sample", False):
+        if each.step.takes_sample_out:
             await places.taken_out(sample)
             self._mark(sample, "")
         return start_s, took_s

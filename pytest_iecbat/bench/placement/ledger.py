@@ -3,24 +3,25 @@
 import os
 import sqlite3
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import ValidationError
 
 from pytest_iecbat.bench.placement.claims import Book, Claim
 from pytest_iecbat.bench.placement.postgres import Server
 from pytest_iecbat.config.passwords import hide_password
 from pytest_iecbat.config.station import StationFile
 from pytest_iecbat.errors import ConfigError, StationError
+from pytest_iecbat.stored import adapter_for, from_stored, to_stored
 
 T = TypeVar("T")
-CLAIMS = TypeAdapter(list[Claim])
-BOOK = TypeAdapter(Book)
+BOOK = adapter_for(Book)
 FORMAT = 1
-"""Raise it with any change to `Book`: an older version would drop the keys that it does not know."""
+"""An older version on the same database drops keys that it does not know. A key may be added if
+losing it is harmless. Any other change needs a new format."""
 
 _TIMEOUT_S = 10
 _TABLE = "iecbat_reservations"
@@ -40,12 +41,12 @@ class Ledger(Protocol):
 class MemoryLedger:
     shared = False
 
-    def __init__(self, claims: list[Claim] | None = None):
-        self._book = Book(claims or [])
+    def __init__(self, saved: Iterable[object] = ()):
+        """`saved` is what `snapshot` gave."""
+        self._book = Book([from_stored(Claim, each) for each in saved])
 
-    @property
-    def claims(self) -> list[Claim]:
-        return self._book.claims
+    def snapshot(self) -> list[object]:
+        return [to_stored(each) for each in self._book.claims]
 
     def update(self, change: Callable[[Book, float], T]) -> T:
         return change(self._book, time.time())
@@ -75,7 +76,11 @@ class SqlLedger:
             row = self._execute(f"SELECT format, body FROM {_TABLE}").fetchone()
             before = self._read(*row) if row else Book()
             result = change(book := before.copy(), now_s)
-            body = row[1] if row and book.same_as(before) else BOOK.dump_json(book).decode()
+            body = (
+                row[1]
+                if row and book.same_as(before)
+                else BOOK.dump_json(book, by_alias=True).decode()
+            )
             if not row or body != row[1]:
                 self._execute(f"DELETE FROM {_TABLE}")
                 self._execute(f"INSERT INTO {_TABLE} VALUES ({FORMAT}, {self._placeholder})", body)
@@ -111,7 +116,8 @@ class SqlLedger:
                 f"format {FORMAT}. Use the same version of pytest-iecbat on every station."
             )
         try:
-            return BOOK.validate_json(body)
+            book: Book = BOOK.validate_json(body)
+            return book
         except ValidationError:
             raise StationError(
                 f"{self._name}: the reservations are damaged. Restore a backup; or stop every run, "

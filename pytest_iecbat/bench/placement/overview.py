@@ -7,11 +7,12 @@ from pathlib import Path
 
 from pytest_iecbat.bench import dossier
 from pytest_iecbat.bench.placement.claims import Book, Claim, Release
-from pytest_iecbat.bench.placement.ledger import CLAIMS, Ledger, MemoryLedger
+from pytest_iecbat.bench.placement.ledger import Ledger, MemoryLedger
 from pytest_iecbat.bench.placement.presence import Presence
 from pytest_iecbat.bench.placement.seats import place_of
 from pytest_iecbat.config.files import parse_toml, suggest
 from pytest_iecbat.errors import StationError
+from pytest_iecbat.evidence.entries import CampaignCopy, StationCopy
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.evidence.writer import Writer
 
@@ -125,19 +126,19 @@ def private_ledger(evidence: Path) -> Iterator[tuple[Ledger, str]]:
     """The positions of a simulation that ran in one process, and its station's name."""
     with Journal(evidence) as journal, Writer(evidence) as writer:
         saved, owner = journal.state("claims"), dossier.owner_of(journal)
-        copies = [dossier.copy_of(journal, kind) for kind in ("campaign", "station")]
+        copies = [dossier.copy_of(journal, kind) for kind in (CampaignCopy, StationCopy)]
         if saved is None or not owner:
             raise StationError(f"{evidence}: keeps no positions itself. Use --station instead.")
         campaign, station = (parse_toml(copy[1], copy[0]) for copy in copies if copy)
         name = station["station"]["name"]
         run = Presence.here(campaign["campaign"]["id"], name, "", str(evidence))
-        ledger = MemoryLedger(CLAIMS.validate_python(saved))
+        ledger = MemoryLedger(saved)
         ledger.update(lambda book, _: book.runs.update({owner: replace(run, ended=True)}))
         yield ledger, name
         if releases := overview(ledger).releases:
             for release in releases:
-                writer.append(writer.last_s, "release", release)
-            writer.commit({"claims": ledger.claims})
+                writer.write(writer.last_s, release)
+            writer.commit({"claims": ledger.snapshot()})
 
 
 def _free(book: Book, claims: list[Claim], now_s: float, by: str, reason: str) -> list[Release]:

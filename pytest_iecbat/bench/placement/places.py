@@ -27,6 +27,7 @@ from pytest_iecbat.bench.runtime.recorder import Recorder
 from pytest_iecbat.bench.steps.base import Step
 from pytest_iecbat.bench.survey import Foreseen
 from pytest_iecbat.errors import Invalid, Pending
+from pytest_iecbat.evidence.entries import SampleWaits
 from pytest_iecbat.evidence.journal import Key
 from pytest_iecbat.tasks import MakeSafe, Service, start_supervised
 from pytest_iecbat.units import Band
@@ -241,7 +242,7 @@ class Places:
     def _check(self, route: Route, site: Site, step: Step) -> None:
         """A step that the plan did not foresee must not run on equipment that is unfit for it."""
         demand = step.demand(route.job.case.sample)
-        band = getattr(step, "target", None) or step.band or route.stay.whole.programme[0].band
+        band = step.new_band or step.band or route.stay.whole.programme[0].band
         ahead = [Foreseen(step, demand.fallback or demand, band, 0.0)]
         needs = Needs.of([replace(route.job, ahead=ahead, in_turn=False)])
         if lack := self._fitter.lacks(site.place, needs):
@@ -264,4 +265,4 @@ class Places:
             why = outage if outage and (why or escort.unheard) else why
             if self._recorder and why != self._told.get(sample, ""):
                 self._told[sample] = why
-                self._recorder.append("waiting", {"sample": sample, "why": why})
+                self._recorder.write(SampleWaits(sample, why))

@@ -6,9 +6,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 import psutil
+
+from pytest_iecbat.stored import stored_as
 
 HEARTBEAT_S = 10.0
 SILENT_S = 60.0
@@ -16,21 +18,21 @@ SILENT_S = 60.0
 
 @dataclass
 class Presence:
-    campaign: str
-    station: str
-    station_file: str
-    evidence: str
-    host: str
-    namespace: str
+    campaign: Annotated[str, stored_as("campaign")]
+    station: Annotated[str, stored_as("station")]
+    station_file: Annotated[str, stored_as("station_file")]
+    evidence: Annotated[str, stored_as("evidence")]
+    host: Annotated[str, stored_as("host")]
+    namespace: Annotated[str, stored_as("namespace")]
     """Containers can share a host name and still not see each other's processes."""
-    pid: int
-    started_s: float
-    seen_s: float = 0.0
+    pid: Annotated[int, stored_as("pid")]
+    started_s: Annotated[float, stored_as("started_s")]
+    seen_s: Annotated[float, stored_as("seen_s")] = 0.0
     """By the database's clock."""
-    ended: bool = False
-    samples: tuple[str, ...] = ()
+    ended: Annotated[bool, stored_as("ended")] = False
+    samples: Annotated[tuple[str, ...], stored_as("samples", absent=())] = ()
     """Those that the run has tests left to do on."""
-    simulated: bool = False
+    simulated: Annotated[bool, stored_as("simulated", absent=False)] = False
 
     @classmethod
     def here(cls, campaign: str, station: str, station_file: str, evidence: str) -> Self:

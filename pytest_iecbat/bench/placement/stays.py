@@ -10,8 +10,6 @@ from pytest_iecbat.bench.placement.fit import Place
 from pytest_iecbat.bench.placement.sharing import LONG_STORAGE_S
 from pytest_iecbat.bench.room import ROOM, mild
 from pytest_iecbat.bench.steps.base import Demand
-from pytest_iecbat.bench.steps.rest import Rest
-from pytest_iecbat.bench.steps.settle import Settle
 from pytest_iecbat.bench.survey import Foreseen, Job
 from pytest_iecbat.units import Band
 
@@ -110,7 +108,7 @@ def may_wait_before(steps: Sequence[Foreseen], index: int) -> bool:
     if step.step.band is None:
         return True
     # The upper limit of a rest counts from when the air reached its band.
-    return isinstance(before.step, Settle) and mild(before.band) and not step.step.window_s()
+    return before.step.new_band is not None and mild(before.band) and not step.step.window_s()
 
 
 def legs(job: Job, moves: bool) -> list[Job]:
@@ -118,12 +116,12 @@ def legs(job: Job, moves: bool) -> list[Job]:
     cuts, out = [0], False
     for index, each in enumerate(job.ahead):
         if each.demand.placed:
-            movable = moves and isinstance(each.step, Settle) and may_wait_before(job.ahead, index)
-            settled = moves and index > 0 and isinstance(job.ahead[index - 1].step, Settle)
+            movable = moves and each.step.new_band and may_wait_before(job.ahead, index)
+            settled = moves and index > 0 and job.ahead[index - 1].step.new_band
             if out or movable or (settled and may_wait_before(job.ahead, index)):
                 cuts.append(index)
             out = False
-        out = out or getattr(each.step, "takes_sample", False)
+        out = out or each.step.takes_sample_out
     ends = [*cuts[1:], len(job.ahead)]
     return [
         replace(job, ahead=job.ahead[a:b]) for a, b in zip(cuts, ends, strict=True) if a < b
@@ -135,9 +133,7 @@ def _phases(steps: Sequence[Foreseen]) -> Iterator[tuple[Phase, bool]]:
     runs = [list(run) for _, run in groupby(steps, lambda each: each.band)]
     for run, following in zip(runs, [*runs[1:], None], strict=False):
         slack_s = following[0].slack_s if following else None
-        open_ended = [
-            e for e in run if not (isinstance(e.step, Rest) or getattr(e.step, "for_s", None))
-        ]
+        open_ended = [each for each in run if not each.step.has_set_duration]
         doubt_s = _GUESS_ERROR * sum(each.duration_s for each in open_ended)
         manned = any(each.demand.operator for each in run)
         phase = Phase(run[0].band, sum(each.duration_s for each in run), slack_s)

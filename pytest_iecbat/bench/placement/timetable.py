@@ -42,6 +42,8 @@ class Wait:
     why: str
     start_s: float
     end_s: float
+    what: str
+    """What it waits for, without the reasons."""
 
 
 @dataclass
@@ -66,8 +68,7 @@ class Forecast:
         waited_s: dict[str, float] = {}
         for wait in self.waits:
             if wait.sample == sample:
-                why = wait.why.partition(":")[0].rstrip(".").removeprefix("Waiting for ")
-                waited_s[why] = waited_s.get(why, 0.0) + wait.end_s - wait.start_s
+                waited_s[wait.what] = waited_s.get(wait.what, 0.0) + wait.end_s - wait.start_s
         if max(self.chains_s.values()) > 0.98 * self.duration_s or not waited_s:
             sample = max(self.chains_s, key=self.chains_s.__getitem__)
             tests = [test for test in self.tests if test.sample == sample]

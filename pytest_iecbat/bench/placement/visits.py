@@ -37,7 +37,7 @@ def plan_visits(jobs: Iterable[Job], file: StationFile) -> list[list[Visit]]:
     problems: dict[str, None] = {}
     for chain in chains.values():
         for job in chain:
-            if job.outcome and holds_up(job.case, job.outcome):
+            if job.outcome and holds_up(job.case, job.outcome, job.history):
                 break
             if problem := obstacle(job, fitter):
                 label = job.case.label

@@ -49,9 +49,6 @@ async def choose(case: Case, log: Log, ambient: Ambient, gauges: Gauges) -> Choi
 
 def _fell_short(run: Run) -> bool:
     """Whether a sound attempt missed its limit. To begin after it would give the sample more."""
-    open_steps = (int(each.id.rpartition("-")[2]) for each in run.deviations if each.open)
+    open_steps = (each.step for each in run.deviations if each.open)
     sound_until = min(open_steps, default=len(run.results) + 1)
-    return any(
-        each.step < sound_until and (not each or "attempt" in each.name)
-        for each in run.measurements
-    )
+    return any(each.step < sound_until and (not each or each.attempt) for each in run.measurements)

@@ -16,14 +16,15 @@ from pytest_iecbat.bench.case import Case
 from pytest_iecbat.bench.metrology.gauges import Gauges
 from pytest_iecbat.bench.recorded.cursor import Cursor
 from pytest_iecbat.bench.run import Run
-from pytest_iecbat.bench.steps.base import Step, StepResult, Values
+from pytest_iecbat.bench.steps.base import Step
 from pytest_iecbat.bench.steps.charge import Charge
 from pytest_iecbat.bench.steps.discharge import Discharge
-from pytest_iecbat.bench.steps.pulses import Pulses, split_pulses
+from pytest_iecbat.bench.steps.pulses import Pulses, pulse_values
 from pytest_iecbat.bench.steps.rest import Rest
 from pytest_iecbat.bench.steps.settle import DWELL_S, Settle
 from pytest_iecbat.errors import Invalid
 from pytest_iecbat.evidence.journal import Key
+from pytest_iecbat.evidence.outcome import StepResult, Values
 from pytest_iecbat.evidence.readings import Rows, Summariser
 from pytest_iecbat.evidence.writer import Writer
 from pytest_iecbat.logs.ambient import GAP_S, Ambient
@@ -93,8 +94,7 @@ class Stretch:
         basis = step.basis(days(10_000) if self._ambient.stated else GAP_S)
         start_s, end_s = cursor.stamp(found.start_s), cursor.stamp(found.end_s)
         if writer:
-            request = {"kind": step.kind, "title": step.title(), "request": step.request()}
-            writer.append(start_s, "step", {**request, "basis": basis, "cycle": run.cycle}, key)
+            writer.write(start_s, step.entry(basis, run.cycle), key)
         summariser = Summariser(basis)
         for rows in filter(len, found.rows):
             summariser.add(rows)
@@ -112,7 +112,7 @@ class Stretch:
             values["notes"], self._notes = self._notes, []
         result = StepResult(start_s, end_s, summary, values, "fault" if fault else "done", fault)
         if writer:
-            writer.append(end_s, "result", result, key)
+            writer.write(end_s, result, key)
             if key.step % 100 == 0:
                 writer.commit()
         return result
@@ -268,10 +268,7 @@ class Stretch:
             times[at:] = np.maximum(times[at:], np.nextafter(edges_s[-1], math.inf))
         edges_s.append(float(times[-1]))
         found.rows = [rows]
-        found.values = {
-            "edges_s": edges_s,
-            "pulses": [vars(p) for p in split_pulses(rows, edges_s)],
-        }
+        found.values = pulse_values(rows, edges_s)
         return found
 
     def _next(self, kind: str, for_s: float | None, short_by: float = 0.005) -> Iterator[LogStep]:

@@ -10,18 +10,24 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from pytest_iecbat.bench import corrections
 from pytest_iecbat.bench.execute import execute, holds_up
-from pytest_iecbat.bench.outcome import Outcome
 from pytest_iecbat.bench.placement.visits import Visit
-from pytest_iecbat.bench.run import Run
+from pytest_iecbat.bench.run import Run, procedure_of
 from pytest_iecbat.bench.runtime.performer import Bench
 from pytest_iecbat.bench.survey import Job
 from pytest_iecbat.diagnostics import alert, describe, log
-from pytest_iecbat.errors import Interrupted, Invalid, MismatchError, Pending
+from pytest_iecbat.errors import Interrupted, Invalid, Pending
 from pytest_iecbat.evidence import inbox
+from pytest_iecbat.evidence.entries import (
+    AcceptanceSent,
+    AnswersSent,
+    ConfirmedOff,
+    DeviationAccepted,
+    GuardianActed,
+    RunStopped,
+)
 from pytest_iecbat.evidence.journal import Key
-from pytest_iecbat.evidence.outputs import OutputId
+from pytest_iecbat.evidence.outcome import Outcome
 from pytest_iecbat.tasks import Service, start_restarted
 
 _INBOX_S = 0.25
@@ -95,7 +101,7 @@ class Engine:
         if not self.stopped:
             log.info("Stopped by %s: %s", by, reason)
             self.stopped = f"{by}: {reason}"
-            self._bench.recorder.append("stop", {"by": by, "reason": reason})
+            self._bench.recorder.write(RunStopped(by, reason))
             for task in self._running:
                 task.cancel()
 
@@ -124,7 +130,11 @@ class Engine:
                     self._hand_over(job, Outcome("pending", held_up))
                 else:
                     async with self._turns if job.in_turn and not job.outcome else nullcontext():
-                        held_up = holds_up(job.case, await self._run(job)) or held_up
+                        outcome = await self._run(job)
+                    held_up = holds_up(job.case, outcome, job.history) or held_up
+                    if outcome.mismatch and not job.history.outcome:
+                        # Its storage goes on, for the version that can finish it.
+                        places.strand(visit.sample)
                 left.pop(0)
                 self._bench.desk.ended(job.case.id)
             last = visit.jobs[-1]
@@ -134,6 +144,11 @@ class Engine:
     async def _run(self, job: Job) -> Outcome:
         recorder, history = self._bench.recorder, job.history
         outcome, arguments = job.outcome, None
+        if (
+            not history.has_begun
+            and (chosen := procedure_of(job.case, history)) != history.procedure
+        ):
+            recorder.write(chosen, Key(job.case.id, history.attempt))
         if job.in_turn and not job.outcome:
             self._turn = turn = Turn(job)
             with self._clock.paused():
@@ -143,17 +158,12 @@ class Engine:
                 self._turn = None
                 return Outcome("pending", "Not started: one of its fixtures failed.")
         if not outcome:
-            try:
-                outcome, error = await execute(
-                    Run(job.case, history, self._bench.perform), arguments
-                )
-            except MismatchError as mismatch:
-                outcome, error = Outcome("pending", str(mismatch)), None
+            outcome, error = await execute(Run(job.case, history, self._bench.perform), arguments)
             if error and outcome.verdict == "invalid":
                 unforeseen = None if isinstance(error, Invalid | Interrupted) else error
                 log.warning("%s is invalid: %s", job.case.id, outcome.reason, exc_info=unforeseen)
         if outcome.verdict != "pending" and outcome != history.outcome:
-            recorder.append("outcome", outcome, Key(job.case.id, history.attempt))
+            recorder.write(outcome, Key(job.case.id, history.attempt))
         await recorder.durable(now=True)
         self._hand_over(job, outcome)
         return outcome
@@ -193,22 +203,22 @@ class Engine:
             return True
 
     def _act_on(self, message: inbox.Message) -> bool:
-        recorder, body = self._bench.recorder, message.body
-        if message.kind == "answer":
-            return self._bench.desk.take(message)
-        if message.kind == "accept":
-            return corrections.take(message, recorder)
-        if message.kind == "stop":
-            self.stop(
-                str(body.get("by") or "someone"), str(body.get("reason") or "no reason given")
-            )
-        elif message.kind == "guardian":
-            recorder.append("guardian", {name: body.get(name) for name in ("off", "why")})
-        elif message.kind == "off":
-            outputs = [OutputId(*each) for each in body["outputs"]]
-            recorder.append("off", {"outputs": outputs, "by": body["by"], "reason": body["reason"]})
-            self._bench.outputs.mark_disconnected(outputs)
-        return message.kind in ("stop", "guardian", "off")
+        bench = self._bench
+        if message.kind == AnswersSent.KIND:
+            bench.desk.take(message)
+        elif sent := message.read(AcceptanceSent):
+            accepted = DeviationAccepted(sent.deviation, sent.by, sent.reason)
+            bench.recorder.write(accepted, Key(sent.test, sent.attempt))
+        elif stop := message.read(RunStopped):
+            self.stop(stop.by or "someone", stop.reason or "no reason given")
+        elif acted := message.read(GuardianActed):
+            bench.recorder.write(acted)
+        elif off := message.read(ConfirmedOff):
+            bench.recorder.write(off)
+            bench.outputs.mark_disconnected(off.outputs)
+        else:
+            return False
+        return True
 
 
 def discard(messages: Iterable[inbox.Message]) -> None:

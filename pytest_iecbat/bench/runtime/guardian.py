@@ -29,6 +29,7 @@ from pytest_iecbat.diagnostics import GUARDIAN_LOG, alert, describe, log, loggin
 from pytest_iecbat.drivers.registry import connect
 from pytest_iecbat.errors import EvidenceError, InstrumentError, LinkError, StationError
 from pytest_iecbat.evidence import inbox
+from pytest_iecbat.evidence.entries import GuardianActed, OutputId, RunBegun
 from pytest_iecbat.evidence.journal import Journal
 
 STALL_S = 7.0
@@ -196,7 +197,9 @@ class _Watch:
         if off := ports & self._done:
             log.warning("Switched off %s, because %s.", _named(off), why)
             with suppress(EvidenceError):
-                inbox.post(self._folder, "guardian", {"off": sorted(off), "why": why})
+                inbox.send(
+                    self._folder, GuardianActed(tuple(OutputId(*each) for each in sorted(off)), why)
+                )
         return ports - off
 
     def _stop(self, instrument: str, numbers: list[int]) -> None:
@@ -218,7 +221,7 @@ class _Watch:
 
     def _latest_run(self) -> int | None:
         with suppress(EvidenceError, sqlite3.Error), Journal(self._folder) as journal:
-            entry = journal.latest("run")
+            entry = journal.last(RunBegun)
             return entry.seq if entry else None
         return None
 

@@ -7,8 +7,8 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from pytest_iecbat.bench.case import Sample
-from pytest_iecbat.bench.operators.desk import Desk
-from pytest_iecbat.bench.operators.prompts import Answer, Field, Prompt
+from pytest_iecbat.bench.operators.askings import Prompt
+from pytest_iecbat.bench.operators.prompts import Answer, Field
 from pytest_iecbat.bench.placement.escort import Site
 from pytest_iecbat.bench.runtime.output import Output
 from pytest_iecbat.bench.runtime.sample_watch import Watched, check_chamber, read_channel
@@ -17,7 +17,9 @@ from pytest_iecbat.bench.steps.base import Step
 from pytest_iecbat.config.station import Port
 from pytest_iecbat.drivers.base import Reading
 from pytest_iecbat.errors import InstrumentError, Invalid, LinkError, SensorError
+from pytest_iecbat.evidence.entries import EquipmentUsed
 from pytest_iecbat.evidence.journal import Key
+from pytest_iecbat.evidence.outcome import Values
 from pytest_iecbat.evidence.readings import Basis, Rows, Summariser, Summary, unpack
 from pytest_iecbat.tasks import start_awaited
 from pytest_iecbat.units import Band
@@ -35,6 +37,7 @@ class Live:
         self.bench = bench
         self.sample = sample
         self.key = key
+        self.step = step
         self.clock = bench.rack.clock
         self.now = self.clock.now
         self.poll_s = station.station.poll_s
@@ -162,10 +165,12 @@ class Live:
         finally:
             task.cancel()
 
-    async def ask(self, kind: str, text: str, fields: tuple[Field, ...] = ()) -> Answer:
-        prompt = Prompt(Desk.prompt_id(self.key, kind, text), kind, self.sample.id, text, fields)
+    async def ask(
+        self, kind: str, text: str, fields: tuple[Field, ...] = (), where: Values | None = None
+    ) -> Answer:
         self.handled = True
-        return await self.watch(self.bench.desk.ask(prompt, self.key))
+        prompt = Prompt(kind, self.sample.id, text, fields, where or {}, self.key)
+        return await self.watch(self.bench.desk.ask(prompt, self.step))
 
     def meter_for(self, quantity: str) -> Port | None:
         return self.bench.rack.file.station.meters.get(quantity)  # type: ignore[call-overload, no-any-return]
@@ -173,12 +178,12 @@ class Live:
     async def measure(self, port: Port, quantity: str, what: str) -> float:
         """Have the operator bring a meter and the sample together, and read it."""
         text = f"Set the sample up on {port.instrument}, to measure its {what}."
-        name = Desk.prompt_id(self.key, "connect", text)
-        prompt = Prompt(name, "connect", self.sample.id, text, where=port.model_dump())
+        where = {"instrument": port.instrument, "number": port.number}
+        prompt = Prompt("connect", self.sample.id, text, (), where, self.key)
         async with self.bench.meter_locks[port]:
             self.handled = True
-            await self.bench.desk.ask(prompt, self.key)
-            self.bench.recorder.append("site", {"instruments": [port.instrument]}, self.key)
+            await self.bench.desk.ask(prompt)
+            self.bench.recorder.write(EquipmentUsed((port.instrument,)), self.key)
             for _ in range(_METER_TRIES - 1):
                 with suppress(LinkError):
                     return float(await self.bench.rack.call(port, "measure", quantity))

@@ -15,10 +15,12 @@ from typing import cast
 from pytest_iecbat.bench.runtime.rack import AnyPort, Rack
 from pytest_iecbat.bench.runtime.worker import URGENT
 from pytest_iecbat.bench.safety import STRAY_S, Trip, Unreadable
+from pytest_iecbat.bench.unconfirmed import danger_text
 from pytest_iecbat.diagnostics import log
 from pytest_iecbat.drivers.base import Driver, Reading, Setpoint, Source
 from pytest_iecbat.errors import InstrumentError, LinkError, Pending
-from pytest_iecbat.evidence.outputs import OutputId, Unconfirmed, danger_text
+from pytest_iecbat.evidence.entries import ConfirmedOff, NotConfirmedOff, OutputId, Unconfirmed
+from pytest_iecbat.stored import Body
 from pytest_iecbat.units import days, minutes
 
 RECONNECT_S = minutes(15)
@@ -48,7 +50,7 @@ class SwitchedOn:
 
 
 class Outputs:
-    """`journal` is given the kind and body of an entry whenever an output's state is in doubt.
+    """`journal` is given an entry whenever an output's state is in doubt.
 
     A step waits `reconnect_s` for "off" to be confirmed, and then trips.
     """
@@ -56,7 +58,7 @@ class Outputs:
     def __init__(
         self,
         rack: Rack,
-        journal: Callable[[str, object], None] = lambda *_: None,
+        journal: Callable[[Body], None] = lambda *_: None,
         reconnect_s: float = RECONNECT_S,
     ):
         self.may_be_on: dict[OutputId, Unconfirmed] = {}
@@ -185,10 +187,10 @@ class Outputs:
             log.info("Switched off %s, which the last run may have left on.", output)
             del self.may_be_on[output]
         if off:
-            self._journal("off", {"outputs": off, "at_start": True})
+            self._journal(ConfirmedOff(tuple(off), at_start=True))
         if new := [each for output, each in self.may_be_on.items() if output not in self._alarmed]:
             why = "; ".join(dict.fromkeys(failed)) or "a current flowed while it was off"
-            self._journal("danger", {"outputs": new, "why": why, "at_start": True})
+            self._journal(NotConfirmedOff(tuple(new), why, at_start=True))
         self._alarmed = set(self.may_be_on)
 
     def mark_disconnected(self, outputs: Iterable[OutputId]) -> None:
@@ -275,11 +277,11 @@ class Outputs:
                 if output in self._alarmed:
                     self._alarmed.remove(output)
                     log.info("%s is now confirmed off.", output)
-                    self._journal("off", {"outputs": [output]})
+                    self._journal(ConfirmedOff((output,)))
 
     def _raise_alarm(self, output: OutputId, why: str) -> None:
         self._retry.set()
         if output in self.may_be_on and output not in self._alarmed:
             self._alarmed.add(output)
             log.error("%s is not confirmed off: %s", output, why)
-            self._journal("danger", {"outputs": [self.may_be_on[output]], "why": why})
+            self._journal(NotConfirmedOff((self.may_be_on[output],), why))

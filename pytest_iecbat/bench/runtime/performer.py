@@ -18,7 +18,7 @@ from pytest_iecbat.bench.runtime.rack import Rack
 from pytest_iecbat.bench.runtime.recorder import Recorder
 from pytest_iecbat.bench.runtime.sample_watch import SampleWatch
 from pytest_iecbat.bench.safety import Hot, StrayCurrent, Trip
-from pytest_iecbat.bench.steps.base import Step, StepResult, Values
+from pytest_iecbat.bench.steps.base import Step
 from pytest_iecbat.bench.steps.exposed import Exposed
 from pytest_iecbat.bench.steps.settle import Settle
 from pytest_iecbat.config.station import Port
@@ -31,8 +31,9 @@ from pytest_iecbat.errors import (
     Pending,
     Withdrawn,
 )
+from pytest_iecbat.evidence.entries import PositionUsed, StepResumed, Tripped
 from pytest_iecbat.evidence.journal import Journal, Key
-from pytest_iecbat.evidence.readings import Basis
+from pytest_iecbat.evidence.outcome import StepResult, Values
 
 
 @dataclass
@@ -57,15 +58,14 @@ class Bench:
         site = await self.places.site(sample.id, key, step) if placed else None
         begun = run.history.steps[key.step - 1] if key.step <= len(run.history.steps) else None
         if begun:
-            basis = Basis(**begun.basis)
-            recorder.append("resume", {}, key)
+            basis = begun.begun.basis
+            recorder.write(StepResumed(), key)
         else:
             basis = step.basis(self.rack.file.station.gap_s)
-            request = {"kind": step.kind, "title": step.title(), "request": step.request()}
-            recorder.append("step", {**request, "basis": basis, "cycle": run.cycle}, key)
+            recorder.write(step.entry(basis, run.cycle), key)
         if site and self._noted.get(key.test) is not site:
             self._noted[key.test] = site
-            recorder.append("site", _describe(site), key)
+            recorder.write(_describe(site), key)
         run.gauges = run.gauges.on(self.rack.file.station, _describe(site) if site else None)
         await recorder.durable()
 
@@ -80,9 +80,8 @@ class Bench:
         def finish(values: Values, ended: Literal["done", "void", "fault"], why: str) -> StepResult:
             summary = live.close()
             times_s = (live.start_s, live.last_s) if summary.count else (asked_s, live.now())
-            recorder.append(
-                "result", result := StepResult(*times_s, summary, values, ended, why), key
-            )
+            result = StepResult(*times_s, summary, values, ended, why)
+            recorder.write(result, key)
             return result
 
         try:
@@ -141,14 +140,8 @@ class Bench:
         if site.watch.alarm:
             self.sample_watch.forget(sample)
         instrument = (site.channel or site.watch.spec).instrument
-        body = {
-            "sample": sample,
-            **site.place._asdict(),
-            "instrument": instrument,
-            "why": str(error),
-        }
         log.error("Sample %s: %s", sample, self._tripped(site, error))
-        self.recorder.append("trip", body, key)
+        self.recorder.write(Tripped(sample, *site.place, str(error), instrument), key)
         for port in _outputs_of(site):
             await self.outputs.try_off(port, sample)
         await self.places.quarantine(sample, str(error), closes_chamber=bool(site.watch.alarm))
@@ -168,11 +161,9 @@ def _outputs_of(site: Site) -> list[Port]:
     return site.channel.outputs if site.channel else []
 
 
-def _describe(site: Site) -> dict[str, object]:
+def _describe(site: Site) -> PositionUsed:
     holders = [holder for holder in (site.channel, site.watch.spec) if holder]
     ports = [*holders, *(port for holder in holders for port in holder.attached.values())]
-    return {
-        **site.place._asdict(),
-        "still_air": site.watch.spec.still_air,
-        "instruments": [port.instrument for port in ports],
-    }
+    return PositionUsed(
+        tuple(port.instrument for port in ports), *site.place, site.watch.spec.still_air
+    )

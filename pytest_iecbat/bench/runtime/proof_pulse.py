@@ -17,11 +17,11 @@ from pytest_iecbat.bench.safety import (
     sensor_fault,
     setpoint_for,
 )
+from pytest_iecbat.bench.unconfirmed import danger_text
 from pytest_iecbat.config.product import Product
 from pytest_iecbat.config.station import Port
 from pytest_iecbat.drivers.base import Reading
 from pytest_iecbat.errors import InstrumentError, StationError
-from pytest_iecbat.evidence.outputs import danger_text
 
 PULSE_IT = 0.2
 PULSE_S = 1.0

@@ -15,7 +15,7 @@ from pytest_iecbat.config.station import Port, StationFile
 from pytest_iecbat.diagnostics import alert, describe, hide_secrets, log
 from pytest_iecbat.drivers.base import Driver, Identity
 from pytest_iecbat.errors import DriverError, InstrumentError, LinkError
-from pytest_iecbat.evidence.outputs import OutputId
+from pytest_iecbat.evidence.entries import OutputId
 from pytest_iecbat.units import minutes, show_duration
 
 T = TypeVar("T")

@@ -11,6 +11,7 @@ from pytest_iecbat.clock import Clock
 from pytest_iecbat.errors import EvidenceError
 from pytest_iecbat.evidence.journal import Key
 from pytest_iecbat.evidence.writer import Writer
+from pytest_iecbat.stored import Body
 
 COMMIT_S = 0.5
 """Real time between commits, which bounds what a crash can lose."""
@@ -29,8 +30,8 @@ class Recorder:
         self._wanted = asyncio.Event()
         self._committed = time.monotonic()
 
-    def append(self, kind: str, body: object, key: Key | None = None, data: bytes = b"") -> None:
-        self.writer.append(self.clock.now(), kind, body, key, data)
+    def write(self, body: Body, key: Key | None = None, data: bytes = b"") -> None:
+        self.writer.write(self.clock.now(), body, key, data)
 
     async def durable(self, *, now: bool = False) -> None:
         """Wait until all that was appended is on the disk.

@@ -13,21 +13,21 @@ from pytest_iecbat.bench.placement.ledger import open_ledger
 from pytest_iecbat.bench.placement.seats import Seats
 from pytest_iecbat.bench.runtime.outputs import Outputs
 from pytest_iecbat.bench.runtime.rack import Rack
+from pytest_iecbat.bench.unconfirmed import unconfirmed_outputs
 from pytest_iecbat.clock import Clock
-from pytest_iecbat.config.station import Station, StationFile, parse_station
+from pytest_iecbat.config.station import Station, StationFile
 from pytest_iecbat.diagnostics import log, logging_to
 from pytest_iecbat.drivers.registry import connect, driver_of
 from pytest_iecbat.errors import EvidenceError, IecbatError
 from pytest_iecbat.evidence import inbox
+from pytest_iecbat.evidence.entries import (
+    ConfirmedOff,
+    OutputId,
+    Unconfirmed,
+)
 from pytest_iecbat.evidence.journal import FILE_NAME, Journal
-from pytest_iecbat.evidence.outputs import OutputId, Unconfirmed, unconfirmed_outputs
 from pytest_iecbat.evidence.writer import Writer
-
-
-def recorded_station(journal: Journal, source: str | None = None) -> StationFile | None:
-    """The station that the last run used. `source` is where its file is now, if that is known."""
-    copy = dossier.copy_of(journal, "station")
-    return parse_station(copy[1], source or copy[0]) if copy else None
+from pytest_iecbat.stored import Body
 
 
 def within_reach(
@@ -53,12 +53,12 @@ def switch_off_leftovers(
         return [], []
     with Journal(folder) as journal, ExitStack() as stack:
         left = unconfirmed_outputs(journal)
-        recorded = recorded_station(journal, source) if left else None
+        recorded = dossier.recorded_station(journal, source) if left else None
         # A simulation in memory comes to life only with the run, which then does the same.
         if not recorded or recorded.station.in_process:
             return [], []
         stack.enter_context(logging_to(folder))
-        entries: list[tuple[str, object]] = []
+        entries: list[Body] = []
         files = [
             recorded,
             *([present] if present and within_reach(left, recorded, present.station) else []),
@@ -68,20 +68,20 @@ def switch_off_leftovers(
             return [], []
         if taken := [each.output for each in left if each.output in in_use]:
             log.info("Left alone, because another campaign is running there: %s", taken)
-            entries.append(("off", {"outputs": taken, "at_start": True}))
+            entries.append(ConfirmedOff(tuple(taken), at_start=True))
         remaining = ours = [each for each in left if each.output not in in_use]
         for file in {file.text: file for file in files}.values():
             usable = [
                 e for e in within_reach(remaining, recorded, file.station) if _has_driver(file, e)
             ]
             with closing(Rack(file, Clock(), partial(connect, file))) as rack:
-                outputs = Outputs(rack, lambda kind, body: entries.append((kind, body)))
+                outputs = Outputs(rack, entries.append)
                 outputs.take_over(usable)
             remaining = [e for e in remaining if e not in usable or e.output in outputs.may_be_on]
         # Last, so that a full disk cannot keep an output on.
         with suppress(EvidenceError), Writer(folder) as writer:
-            for kind, body in entries:
-                writer.append(max(writer.last_s, time.time()), kind, body)
+            for body in entries:
+                writer.write(max(writer.last_s, time.time()), body)
     return [each.output for each in ours if each not in remaining], remaining
 
 

@@ -7,9 +7,10 @@ from functools import partial
 from typing import Any
 
 from pytest_iecbat.bench.case import Sample
-from pytest_iecbat.bench.operators.desk import Script
+from pytest_iecbat.bench.operators.askings import Prompt
+from pytest_iecbat.bench.operators.prompts import Answer
 from pytest_iecbat.bench.operators.scripted import ScriptedOperator
-from pytest_iecbat.bench.placement.ledger import CLAIMS, Ledger, MemoryLedger, open_ledger
+from pytest_iecbat.bench.placement.ledger import Ledger, MemoryLedger, open_ledger
 from pytest_iecbat.clock import Clock, Mark, VirtualClock
 from pytest_iecbat.config.product import Product
 from pytest_iecbat.config.station import StationFile
@@ -18,6 +19,7 @@ from pytest_iecbat.drivers.base import Driver
 from pytest_iecbat.drivers.registry import connect
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.simulation.laboratory import Laboratory
+from pytest_iecbat.stored import from_stored, to_stored
 from pytest_iecbat.tasks import Service
 
 
@@ -28,7 +30,7 @@ class Rig:
     ledger: Ledger
     state: Callable[[], dict[str, Any]]
     """Saved with each commit of the journal."""
-    operator: Script | None = None
+    operator: Callable[[Prompt], Answer] | None = None
     """Of a simulation in this process."""
     services: tuple[Service, ...] = ()
     close: Callable[[], None] = lambda: None
@@ -44,8 +46,13 @@ def build_rig(
     emulation = file.station.simulation
     if emulation is None or emulation.link == "external":
         mark = journal.state("clock")
-        real = Clock(emulation.speed if emulation else 1.0, mark and Mark(**mark))
-        return Rig(real, partial(connect, file), open_ledger(file), lambda: {"clock": real.mark()})
+        real = Clock(emulation.speed if emulation else 1.0, mark and from_stored(Mark, mark))
+        return Rig(
+            real,
+            partial(connect, file),
+            open_ledger(file),
+            lambda: {"clock": to_stored(real.mark())},
+        )
     saved = journal.state("world")
     clock = VirtualClock(saved["now_s"] if saved else int(time.time()))
     laboratory = Laboratory(file, clock)
@@ -58,10 +65,10 @@ def build_rig(
             world.add_sample(name, products(name), truth)
         downtime_s = max(emulation.downtime_s, journal.head()[1] - saved["now_s"])
         laboratory.restore(saved, downtime_s)
-    ledger = MemoryLedger(CLAIMS.validate_python(journal.state("claims") or []))
+    ledger = MemoryLedger(journal.state("claims") or [])
 
     def state() -> dict[str, Any]:
-        return {"world": laboratory.snapshot(), "claims": ledger.claims}
+        return {"world": laboratory.snapshot(), "claims": ledger.snapshot()}
 
     script = ScriptedOperator(world, truth)
     return Rig(

@@ -87,7 +87,7 @@ class SampleWatch:
         case = next((job for job in jobs if not job.outcome), jobs[-1]).case
         limit_c = case.sample.product.limits.max_temperature_c
         steps = next((job.history.steps for job in reversed(jobs) if job.history.steps), [])
-        raised_c = (step.request.get("most_c", limit_c) for step in steps)
+        raised_c = (step.begun.request.get("most_c", limit_c) for step in steps)
         self._watched[case.sample.id] = Watched(Key(case.id), max([limit_c, *raised_c]))
 
     def forget(self, sample: str) -> None:

@@ -13,11 +13,12 @@ from pathlib import Path
 from typing import Any, Self
 
 from pytest_iecbat.bench import dossier
-from pytest_iecbat.bench.case import Label
+from pytest_iecbat.bench.dossier import recorded_station
 from pytest_iecbat.bench.metrology.calibration import check_calibration
-from pytest_iecbat.bench.operators.desk import Desk, Script
-from pytest_iecbat.bench.operators.hands import RehearsalDesk, RemoteOperator
-from pytest_iecbat.bench.operators.prompts import Prompt
+from pytest_iecbat.bench.operators.askings import Prompt
+from pytest_iecbat.bench.operators.desk import Desk, SimulatedOperator
+from pytest_iecbat.bench.operators.hands import RemoteOperator
+from pytest_iecbat.bench.operators.prompts import Answer
 from pytest_iecbat.bench.placement.places import Places
 from pytest_iecbat.bench.placement.visits import Visit, plan_visits
 from pytest_iecbat.bench.runtime.engine import Engine, discard
@@ -26,25 +27,31 @@ from pytest_iecbat.bench.runtime.outputs import Outputs
 from pytest_iecbat.bench.runtime.performer import Bench
 from pytest_iecbat.bench.runtime.rack import Rack
 from pytest_iecbat.bench.runtime.recorder import Recorder
-from pytest_iecbat.bench.runtime.recovery import recorded_station, within_reach
+from pytest_iecbat.bench.runtime.recovery import within_reach
 from pytest_iecbat.bench.runtime.rig import build_rig
 from pytest_iecbat.bench.survey import Job
+from pytest_iecbat.bench.unconfirmed import DISCONNECTED_HINT, danger_text, unconfirmed_outputs
 from pytest_iecbat.config.campaign import CampaignFile
 from pytest_iecbat.config.product import Product
-from pytest_iecbat.config.station import Station, StationFile
+from pytest_iecbat.config.station import Emulation, Station, StationFile
 from pytest_iecbat.config.truth import Simulation
 from pytest_iecbat.diagnostics import alert, alerts_to, describe, log
 from pytest_iecbat.drivers.base import Identity
 from pytest_iecbat.drivers.registry import check_drivers
 from pytest_iecbat.errors import IecbatError, InstrumentError, StationError
 from pytest_iecbat.evidence import inbox
-from pytest_iecbat.evidence.journal import Journal
-from pytest_iecbat.evidence.outputs import (
-    DISCONNECTED_HINT,
+from pytest_iecbat.evidence.entries import (
+    CampaignCopy,
+    InstrumentFound,
+    Label,
+    RunBegun,
+    RunEnded,
+    RunStopped,
+    StationCopy,
     Unconfirmed,
-    danger_text,
-    unconfirmed_outputs,
+    Warned,
 )
+from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.evidence.writer import Writer
 from pytest_iecbat.simulation.server import endpoint
 from pytest_iecbat.units import show_duration
@@ -91,19 +98,19 @@ class Session:
             self._rack = rack = Rack(station, rig.clock, rig.connect)
             self._recorder = recorder = Recorder(writer, rig.clock)
             recorder.state = rig.state
-            self._outputs = outputs = Outputs(rack, recorder.append)
+            self._outputs = outputs = Outputs(rack, recorder.write)
             left = unconfirmed_outputs(journal)
             reachable = within_reach(
                 left, recorded_station(journal) if left else None, station.station
             )
             self._out_of_reach = [each for each in left if each not in reachable]
             stack.callback(self._close)
-            stack.enter_context(alerts_to(lambda text: recorder.append("warning", {"text": text})))
+            stack.enter_context(alerts_to(lambda text: recorder.write(Warned(text))))
             if reachable:
                 outputs.take_over(reachable)
                 writer.commit(rig.state())
             chains = plan_visits(jobs, station)
-            resuming = journal.latest("station") is not None
+            resuming = journal.last(StationCopy) is not None
             found = self._identify(_instruments(station.station, chains), resuming)
             self.simulated = bool(station.station.simulation) or any(
                 identity.emulated for identity in found.values()
@@ -118,15 +125,17 @@ class Session:
                 journal,
                 rig.clock.now(),
                 {
-                    "campaign": (campaign.source, campaign.text),
-                    "station": (station.source, station.text),
+                    CampaignCopy: (campaign.source, campaign.text),
+                    StationCopy: (station.source, station.text),
                 },
                 planned,
-                {
-                    "simulated": self.simulated,
-                    "instruments": found,
-                    "selected": {job.case.id: job.duration_s for job in jobs},
-                },
+                RunBegun(
+                    simulated=self.simulated,
+                    instruments={
+                        n: InstrumentFound(i.model, i.serial_number) for n, i in found.items()
+                    },
+                    selected={job.case.id: job.duration_s for job in jobs},
+                ),
             )
             self._begun = True
             writer.commit(rig.state())
@@ -280,7 +289,7 @@ class Session:
             self._guardian.close()
         if self._begun:
             names = [str(each.output) for each in unsure if each not in self._out_of_reach]
-            self._recorder.append("end", {"not_confirmed_off": names} if names else {})
+            self._recorder.write(RunEnded(tuple(names)))
             self._recorder.close()
             log.info("The run has ended.")
             _discard_stops(self._recorder.writer.folder, math.inf)
@@ -327,7 +336,9 @@ def _discard_stops(folder: Path, before_s: float) -> None:
     """They were meant for a run that has ended."""
     with suppress(OSError):
         messages = inbox.waiting(folder, with_files=False)
-        discard(m for m in messages if m.kind == "stop" and m.path.stat().st_mtime < before_s)
+        discard(
+            m for m in messages if m.kind == RunStopped.KIND and m.path.stat().st_mtime < before_s
+        )
 
 
 def _remote_operator(
@@ -348,7 +359,7 @@ def _remote_operator(
 
 def _desk(
     station: Station,
-    operator: Script | None,
+    operator: Callable[[Prompt], Answer] | None,
     recorder: Recorder,
     journal: Journal,
     jobs: Sequence[Job],
@@ -360,12 +371,11 @@ def _desk(
         channel = channels.get(prompt.where.get("channel") or "")
         await outputs.wait_until_off(prompt.sample, channel.outputs if channel else ())
 
-    if not operator or (station.simulation and station.simulation.scripted_operator):
-        delay_s = station.simulation.operator_delay_s if station.simulation else 0.0
-        return Desk(recorder, journal, operator, jobs, delay_s, until_safe=until_safe)
-    desk = RehearsalDesk(recorder, journal, None, jobs, until_safe=until_safe)
-    desk.hands = operator
-    return desk
+    simulation = station.simulation or Emulation(scripted_operator=False)
+    simulated = operator and SimulatedOperator(
+        operator, simulation.scripted_operator, simulation.operator_delay_s
+    )
+    return Desk(recorder, journal, jobs, until_safe, simulated or None)
 
 
 def _instruments(station: Station, chains: Sequence[Sequence[Visit]]) -> list[str]:
@@ -377,7 +387,7 @@ def _instruments(station: Station, chains: Sequence[Sequence[Visit]]) -> list[st
     ports = [*holders, *(channels[place.channel] for place in places if place.channel)]
     used = {port.instrument for holder in ports for port in (holder, *holder.attached.values())}  # type: ignore[attr-defined]
     steps = {each.step for visit in visits for job in visit.jobs for each in job.ahead}
-    quantities = {getattr(step, "quantity", None) for step in steps}
+    quantities = {step.meter_quantity for step in steps}
     unforeseen = any(job.in_turn for visit in visits for job in visit.jobs)
     used |= {port.instrument for q, port in station.meters.items() if unforeseen or q in quantities}
     return [name for name in station.instruments if name in used]

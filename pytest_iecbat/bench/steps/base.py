@@ -1,50 +1,21 @@
 """What every step has: a request that is journaled first, and a result that is journaled after."""
 
-from dataclasses import MISSING, dataclass, field, fields, is_dataclass
-from functools import cache
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+import json
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
 from pytest_iecbat.bench.case import Sample, Tolerances
+from pytest_iecbat.bench.operators.prompts import Field
 from pytest_iecbat.config.product import Limits
-from pytest_iecbat.evidence.readings import Basis, Extremes, Summary
+from pytest_iecbat.evidence.entries import StepBegun
+from pytest_iecbat.evidence.outcome import StepResult, Values
+from pytest_iecbat.evidence.readings import Basis, Rows
+from pytest_iecbat.stored import stored_as, to_stored
 from pytest_iecbat.units import Band
 
 if TYPE_CHECKING:
     from pytest_iecbat.bench.runtime.live import Live
-
-Values = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class StepResult:
-    start_s: float
-    end_s: float
-    summary: Summary = field(default_factory=Summary)
-    values: Values = field(default_factory=dict)
-    """What the step found besides its readings."""
-    ended: Literal["done", "void", "fault"] = "done"
-    why: str = ""
-
-    @classmethod
-    def parse(cls, body: dict[str, Any]) -> Self:
-        summary: Values = {
-            k: Extremes(**v) if isinstance(v, dict) else v for k, v in body["summary"].items()
-        }
-        return cls(**{**body, "summary": Summary(**summary)})
-
-    @property
-    def duration_s(self) -> float:
-        return self.end_s - self.start_s
-
-    @property
-    def capacity_ah(self) -> float:
-        return self.summary.capacity_ah
-
-    @property
-    def end_voltage_v(self) -> float:
-        if self.summary.end_voltage_v is None:
-            raise ValueError("this step measured no voltage")
-        return self.summary.end_voltage_v
 
 
 @dataclass(frozen=True)
@@ -66,8 +37,26 @@ class Demand:
 
 @dataclass(frozen=True, kw_only=True)
 class Step:
-    kind: ClassVar[str]
-    band: Band | None = None
+    """One thing that a test asks of the bench.
+
+    A subclass says how it is done and checked, and what it needs and measures. No other code asks
+    which kind a step is.
+    """
+
+    kind: ClassVar[str] = ""
+    """Its name in the journal. `kinds.py` lists them."""
+    drives: ClassVar[Literal["source", "relay", ""]] = ""
+    """The output of the sample's channel that it switches on."""
+    passes_charge: ClassVar[bool] = False
+    """Whether reports give its ampere-hours."""
+    own_plot: ClassVar[str] = ""
+    """The title of a plot of this step alone, where the plot of the whole test would hide it."""
+    reads_working_points: ClassVar[bool] = False
+    """Whether its `values` are measurements that the standard's tolerances apply to."""
+    goes_on_between_runs: ClassVar[bool] = False
+    """Whether its time passes while no run is alive."""
+
+    band: Annotated[Band | None, stored_as("band", absent=None)] = None
     """The ambient temperature that must hold throughout."""
 
     def title(self) -> str:
@@ -112,23 +101,68 @@ class Step:
         return None
 
     def request(self) -> Values:
-        """As journaled. Defaults are left out, so a new optional field changes no old request."""
-        request: Values = _plain(self)
+        """The step as the journal stores it."""
+        request: Values = json.loads(json.dumps(to_stored(self), default=float))
         return request
 
+    @classmethod
+    def without_wording(cls, request: Values) -> Values:
+        """What a stored request of this kind does. Replay compares this, so words are free to change."""
+        return request
 
-@cache
-def _defaults(cls: type) -> list[tuple[str, Any]]:
-    return [(each.name, each.default) for each in fields(cls) if each.compare]
+    def entry(self, basis: Basis, cycle: int) -> StepBegun:
+        return StepBegun(self.kind, self.title(), self.request(), basis, cycle)
 
+    @property
+    def fields_asked(self) -> tuple[Field, ...]:
+        """What the test has the operator report. `StepResult.answers` holds the values."""
+        return ()
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, float | int | str):
-        return value
-    if isinstance(value, tuple):
-        return [_plain(each) for each in value]
-    if is_dataclass(value):
-        cls: type = type(value)
-        found = ((name, getattr(value, name), default) for name, default in _defaults(cls))
-        return {name: _plain(v) for name, v, default in found if default is MISSING or v != default}
-    return value
+    @property
+    def quantities_asked(self) -> dict[str, str]:
+        """The quantity of each field in which the operator enters a measurement."""
+        return {each.name: quantity for each in self.fields_asked if (quantity := each.quantity)}
+
+    @property
+    def measures_capacity(self) -> bool:
+        """Whether the charge that passes is a result of the test."""
+        return False
+
+    @property
+    def new_band(self) -> Band | None:
+        """The band that it takes the chamber to, if that is its job."""
+        return None
+
+    @property
+    def has_set_duration(self) -> bool:
+        """False if it ends when the sample or a person says so."""
+        return False
+
+    @property
+    def takes_sample_out(self) -> bool:
+        """Whether the operator has the sample, out of its position, when it ends."""
+        return False
+
+    @property
+    def meter_quantity(self) -> str | None:
+        """What it needs one of the station's `meters` for."""
+        return None
+
+    def facts(self, result: StepResult) -> Iterator[tuple[str, str]]:
+        """Names and values that a report shows with the step."""
+        summary = result.summary
+        if summary.current_a:
+            end = (
+                ""
+                if summary.end_voltage_v is None
+                else f", ending at {summary.end_voltage_v:.4g} V"
+            )
+            yield (
+                "Constant current",
+                f"{summary.current_a.low:.5g} A to {summary.current_a.high:.5g} A",
+            )
+            yield "Charge passed", f"{summary.capacity_ah:.5g} Ah{end}"
+
+    def from_readings(self, result: StepResult, readings: Iterable[Rows]) -> Values:
+        """Those of the result's `values` that follow from its readings, worked out again."""
+        return {}

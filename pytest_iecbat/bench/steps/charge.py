@@ -1,12 +1,14 @@
 """A constant-current, constant-voltage charge, to a cut-off current or for a time."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 from pytest_iecbat.bench.case import Sample, Tolerances
-from pytest_iecbat.bench.steps.base import StepResult
 from pytest_iecbat.bench.steps.powered import Powered
 from pytest_iecbat.drivers.base import Reading
+from pytest_iecbat.evidence.outcome import StepResult
 from pytest_iecbat.evidence.readings import SLEW_S, Basis, Summary
+from pytest_iecbat.stored import stored_as
 from pytest_iecbat.units import days, hours, show_duration
 
 _CEILING = 1.6
@@ -18,8 +20,8 @@ _TAPER_S = hours(12)
 @dataclass(frozen=True, kw_only=True)
 class Charge(Powered):
     kind = "charge"
-    voltage_v: float
-    cutoff_current_a: float | None = None
+    voltage_v: Annotated[float, stored_as("voltage_v")]
+    cutoff_current_a: Annotated[float | None, stored_as("cutoff_current_a", absent=None)] = None
 
     @property
     def signed_a(self) -> float:

@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from typing import Annotated
 
 from pytest_iecbat.bench.case import Sample, Tolerances
 from pytest_iecbat.bench.safety import floor_v
-from pytest_iecbat.bench.steps.base import StepResult
 from pytest_iecbat.bench.steps.powered import Powered, broken_current
 from pytest_iecbat.drivers.base import Reading
 from pytest_iecbat.errors import Interrupted
+from pytest_iecbat.evidence.outcome import StepResult
 from pytest_iecbat.evidence.readings import SLEW_S, Basis, Summary
+from pytest_iecbat.stored import stored_as
 from pytest_iecbat.units import hours, show_duration
 
 _CEILING = 2.5
@@ -20,8 +22,8 @@ _STILL_FLOWING = 0.98
 @dataclass(frozen=True, kw_only=True)
 class Discharge(Powered):
     kind = "discharge"
-    until_v: float
-    measured: bool = True
+    until_v: Annotated[float, stored_as("until_v")]
+    measured: Annotated[bool, stored_as("measured", absent=True)] = True
     """A measured discharge is void if it is broken. Another goes on where it was."""
 
     @property
@@ -31,6 +33,10 @@ class Discharge(Powered):
     @property
     def target_v(self) -> float:
         return self.until_v
+
+    @property
+    def measures_capacity(self) -> bool:
+        return self.measured
 
     @property
     def resumable(self) -> bool:

@@ -5,19 +5,21 @@ import math
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from pytest_iecbat.bench.case import Sample
 from pytest_iecbat.bench.conditions import SERIOUS_GAP_S
-from pytest_iecbat.bench.operators.desk import Desk
-from pytest_iecbat.bench.operators.prompts import GO_AHEAD, Answer, Field, Prompt
+from pytest_iecbat.bench.operators.prompts import GO_AHEAD, Answer, Field
 from pytest_iecbat.bench.room import ROOM
 from pytest_iecbat.bench.steps.ask import Ask
-from pytest_iecbat.bench.steps.base import Demand, Step, Values
+from pytest_iecbat.bench.steps.base import Demand, Step
 from pytest_iecbat.bench.steps.rest import Rest
 from pytest_iecbat.bench.steps.settle import Settle
 from pytest_iecbat.config.product import Limits
 from pytest_iecbat.errors import InstrumentError, Invalid, Withdrawn
+from pytest_iecbat.evidence.entries import PromptAnswered
+from pytest_iecbat.evidence.outcome import Values
+from pytest_iecbat.stored import NOT_STORED, stored_as, to_stored
 from pytest_iecbat.units import show_duration
 
 if TYPE_CHECKING:
@@ -38,11 +40,11 @@ class Permit:
 
 @dataclass(frozen=True, kw_only=True)
 class Exposed(Step):
-    most_c: float | None = None
+    most_c: Annotated[float | None, stored_as("most_c", absent=None)] = None
     """The temperature at which the bench trips. Left out: the product's."""
-    fit_for: tuple[str, ...] = field(default=(), compare=False)
+    fit_for: Annotated[tuple[str, ...], NOT_STORED] = field(default=(), compare=False)
     """What the station must mark the position as fit for."""
-    permit: Permit | None = field(default=None, compare=False)
+    permit: Annotated[Permit | None, NOT_STORED] = field(default=None, compare=False)
     """What the step needs before it heats, chills, shorts or drives the sample."""
     renews: ClassVar[bool] = True
     """False if nothing may hold it up once begun: it is then not begun again, or is done by hand."""
@@ -52,9 +54,7 @@ class Exposed(Step):
         if not self.permit or self.permit.current or (live.resumed and not self.renews):
             return
         text = f"The run was restarted, so the go-ahead has lapsed. {self.permit.text}"
-        name = Desk.prompt_id(live.key, GO_AHEAD, text)
-        prompt = Prompt(name, GO_AHEAD, live.sample.id, text, (MAY_BEGIN,))
-        answer = await live.watch(live.bench.desk.ask(prompt, live.key))
+        answer = await live.ask(GO_AHEAD, text, (MAY_BEGIN,))
         if not answer[MAY_BEGIN.name]:
             raise Invalid(f"{answer.by} refused the go-ahead")
         self.permit.current = True
@@ -111,7 +111,7 @@ class Soak(Exposed, Rest):
 class Observe(Soak):
     """The time after an abuse, in which the sample may yet heat up or catch fire."""
 
-    closely: bool = False
+    closely: Annotated[bool, stored_as("closely", absent=False)] = False
     """Its case temperature is judged, so a channel that is there must keep answering."""
 
     def title(self) -> str:
@@ -148,7 +148,7 @@ class Handling(Exposed, Ask):
     """The operator does something to the sample. With `fit_for`, it is done in its position."""
 
     renews = False
-    action: str = field(default="", compare=False)
+    action: Annotated[str, NOT_STORED] = field(default="", compare=False)
 
     def demand(self, sample: Sample) -> Demand:
         return self.by_hand() if self.fit_for else Demand(placed=False, operator=True)
@@ -162,14 +162,14 @@ class Handling(Exposed, Ask):
         answer = await instruct(live, self.action, self.text, *self.fields, kind=kind)
         if self.go_ahead and self.permit:
             self.permit.current = True
-        return answer.body()
+        return answer.as_values()
 
 
 @dataclass(frozen=True, kw_only=True)
 class Inspection(Ask):
     """After an exposure. It waits for the sample's neighbours, unless the test went wrong."""
 
-    urgent: bool = field(default=False, compare=False)
+    urgent: Annotated[bool, NOT_STORED] = field(default=False, compare=False)
 
     async def perform(self, live: "Live") -> Values:
         warning = await live.bench.places.open_up(live.sample.id, urgent=self.urgent)
@@ -179,10 +179,10 @@ class Inspection(Ask):
         except Withdrawn as trip:
             # What became of the sample is the result of the test, so it must still be reported.
             warning = f" Take care: {trip}. Leave the sample where it is."
-            return (await instruct(live, "", self.text, *self.fields, warning=warning)).body()
+            return (await instruct(live, "", self.text, *self.fields, warning=warning)).as_values()
         if self.takes_sample:
             await live.taken_out()
-        return answer.body()
+        return answer.as_values()
 
 
 async def instruct(
@@ -191,16 +191,13 @@ async def instruct(
     """`action` names what the text asks for, which is how the scripted operator knows to do it."""
     kind = kind or ("observe" if fields else "do")
     where = {"action": action, **({"chamber": live.site.place.chamber} if live.site else {})}
-    name = Desk.prompt_id(live.key, kind, text)
-    prompt = Prompt(name, kind, live.sample.id, text + warning, fields, where)
-    live.handled = True
-    return await live.watch(live.bench.desk.ask(prompt, live.key))
+    return await live.ask(kind, text + warning, fields, where)
 
 
 async def let_run(live: "Live", seconds: float) -> None:
     """Time what the operator has started. It goes on while the run is stopped, and so does its clock."""
-    answers = live.bench.journal.entries("answer", test=live.key.test) if live.resumed else ()
-    begun = (each for each in answers if each.key == live.key and not each.body["values"])
+    answers = live.bench.journal.read(PromptAnswered, test=live.key.test) if live.resumed else ()
+    begun = (each for each in answers if each.key == live.key and not each.body.values)
     until_s = next((each.at_s for each in begun), live.now()) + seconds
     while (left_s := until_s - live.now()) > 0:
         await live.sleep(min(left_s + 0.001, live.max_poll_s))
@@ -209,4 +206,8 @@ async def let_run(live: "Live", seconds: float) -> None:
 
 def reported(answer: Answer) -> Values:
     """A step's values, where the operator took the readings."""
-    return {**answer.values, "by": answer.by, "files": [each.body() for each in answer.files]}
+    return {
+        **answer.values,
+        "by": answer.by,
+        "files": [to_stored(each.ref) for each in answer.files],
+    }

@@ -2,17 +2,19 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 from pytest_iecbat.bench.case import Sample, Tolerances
 from pytest_iecbat.bench.operators.prompts import Field
 from pytest_iecbat.bench.safety import refuse_drive
-from pytest_iecbat.bench.steps.base import Demand, StepResult, Values
+from pytest_iecbat.bench.steps.base import Demand
 from pytest_iecbat.bench.steps.exposed import Exposed, instruct, let_run, reported
 from pytest_iecbat.config.product import Limits
 from pytest_iecbat.drivers.base import Reading
 from pytest_iecbat.errors import Interrupted, Invalid
+from pytest_iecbat.evidence.outcome import StepResult, Values
 from pytest_iecbat.evidence.readings import SLEW_S, Basis
+from pytest_iecbat.stored import stored_as
 from pytest_iecbat.units import show_duration
 
 if TYPE_CHECKING:
@@ -28,12 +30,14 @@ _REVERSAL = "reversal"
 @dataclass(frozen=True, kw_only=True)
 class Forced(Exposed):
     kind = "forced"
+    drives = "source"
+    own_plot = "While forced"
     renews = False
-    current_a: float
+    current_a: Annotated[float, stored_as("current_a")]
     """Positive charges."""
-    source_v: float
+    source_v: Annotated[float, stored_as("source_v")]
     """What the source must be able to reach. Negative for a supply in series with a discharge."""
-    for_s: float
+    for_s: Annotated[float, stored_as("for_s")]
 
     def title(self) -> str:
         time = show_duration(self.for_s)
@@ -42,6 +46,10 @@ class Forced(Exposed):
                 f"Overcharge at {self.current_a:g} A from at least {self.source_v:g} V, for {time}"
             )
         return f"Force a discharge at {-self.current_a:g} A from {-self.source_v:g} V, for {time}"
+
+    @property
+    def has_set_duration(self) -> bool:
+        return True
 
     @property
     def _set_v(self) -> float:

@@ -1,15 +1,16 @@
 """Keeps a charged sample at a constant voltage for months. It goes on after a restart."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 from pytest_iecbat.bench.case import Tolerances
 from pytest_iecbat.bench.safety import Trip
-from pytest_iecbat.bench.steps.base import StepResult, Values
 from pytest_iecbat.bench.steps.charge import Charge
 from pytest_iecbat.bench.steps.powered import broken_too_often
 from pytest_iecbat.errors import Interrupted, Invalid
+from pytest_iecbat.evidence.outcome import StepResult, Values
 from pytest_iecbat.evidence.readings import SLEW_S, Basis, Summariser
+from pytest_iecbat.stored import stored_as
 from pytest_iecbat.units import show_duration
 
 if TYPE_CHECKING:
@@ -39,8 +40,8 @@ class _Tally:
 class Hold(Charge):
     """Time lost to a break is added at the end. A break also shows as a gap in the record."""
 
-    for_s: float
-    tolerance: float
+    for_s: Annotated[float, stored_as("for_s")]
+    tolerance: Annotated[float, stored_as("tolerance")]
     """The share by which the voltage may be off."""
 
     def title(self) -> str:

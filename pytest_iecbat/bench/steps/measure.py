@@ -1,13 +1,15 @@
 """One reading from a meter. Where the station has none, the operator reads another and names it."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 from pytest_iecbat.bench.case import Sample, Tolerances
 from pytest_iecbat.bench.operators.prompts import Field
-from pytest_iecbat.bench.steps.base import Demand, Step, StepResult, Values
+from pytest_iecbat.bench.steps.base import Demand, Step
 from pytest_iecbat.bench.steps.exposed import reported
 from pytest_iecbat.config.station import Port
+from pytest_iecbat.evidence.outcome import StepResult, Values
+from pytest_iecbat.stored import NOT_STORED, stored_as
 
 if TYPE_CHECKING:
     from pytest_iecbat.bench.runtime.live import Live
@@ -22,13 +24,22 @@ QUANTITIES = {
 @dataclass(frozen=True, kw_only=True)
 class Measure(Step):
     kind = "measure"
-    quantity: str
-    about: float = field(compare=False)
+    reads_working_points = True
+    quantity: Annotated[str, stored_as("quantity")]
+    about: Annotated[float, NOT_STORED] = field(default=0.0, compare=False)
     """What a sound sample would read. It serves plans and the scripted operator."""
-    resolution: float | None = None
+    resolution: Annotated[float | None, stored_as("resolution", absent=None)] = None
     """The coarsest that will do."""
-    of: str = ""
+    of: Annotated[str, stored_as("of", absent="")] = ""
     """Which part, if the sample has several."""
+
+    @property
+    def meter_quantity(self) -> str:
+        return self.quantity
+
+    @classmethod
+    def without_wording(cls, request: Values) -> Values:
+        return {**request, "of": ""}
 
     def _what(self) -> tuple[str, str]:
         what, unit = QUANTITIES[self.quantity]

@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 from pytest_iecbat.bench.case import Sample, Tolerances
 from pytest_iecbat.bench.safety import Trip, Unreadable, refuse_drive
-from pytest_iecbat.bench.steps.base import Demand, Step, StepResult, Values
+from pytest_iecbat.bench.steps.base import Demand, Step
 from pytest_iecbat.drivers.base import Reading
 from pytest_iecbat.errors import ChannelFailed, Interrupted, Invalid
+from pytest_iecbat.evidence.outcome import StepResult, Values
 from pytest_iecbat.evidence.readings import SLEW_S
+from pytest_iecbat.stored import stored_as
 from pytest_iecbat.units import hours, show_duration, show_time
 
 if TYPE_CHECKING:
@@ -25,9 +27,11 @@ TIMING_S = 0.1
 
 @dataclass(frozen=True, kw_only=True)
 class Powered(Step):
-    current_a: float
+    drives = "source"
+    passes_charge = True
+    current_a: Annotated[float, stored_as("current_a")]
     """Its size. The kind of step gives the direction."""
-    for_s: float | None = None
+    for_s: Annotated[float | None, stored_as("for_s", absent=None)] = None
 
     @property
     def signed_a(self) -> float:
@@ -36,6 +40,10 @@ class Powered(Step):
     @property
     def target_v(self) -> float:
         raise NotImplementedError
+
+    @property
+    def has_set_duration(self) -> bool:
+        return bool(self.for_s)
 
     @property
     def resumable(self) -> bool:

@@ -1,19 +1,22 @@
 """Discharge pulses, one straight after another, with the voltage read fast."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
+from pydantic import SkipValidation
 
 from pytest_iecbat.bench.case import Sample, Tolerances
 from pytest_iecbat.bench.safety import Hot, Trip, floor_v, refuse_drive
-from pytest_iecbat.bench.steps.base import Demand, Step, StepResult, Values
+from pytest_iecbat.bench.steps.base import Demand, Step
 from pytest_iecbat.bench.steps.powered import TIMING_S
 from pytest_iecbat.errors import Interrupted
+from pytest_iecbat.evidence.outcome import StepResult, Values
 from pytest_iecbat.evidence.readings import Basis, Rows
+from pytest_iecbat.stored import from_stored, stored_as, to_stored
 
 if TYPE_CHECKING:
     from pytest_iecbat.bench.runtime.live import Live
@@ -30,15 +33,15 @@ _NO_CURRENT = 0.05
 class Pulse:
     """A pulse as it was achieved. The first three are of its last reading."""
 
-    current_a: float
-    voltage_v: float
-    duration_s: float
-    lowest_a: float
-    highest_a: float
+    current_a: Annotated[SkipValidation[float], stored_as("current_a")]
+    voltage_v: Annotated[SkipValidation[float], stored_as("voltage_v")]
+    duration_s: Annotated[float, stored_as("duration_s")]
+    lowest_a: Annotated[SkipValidation[float], stored_as("lowest_a")]
+    highest_a: Annotated[SkipValidation[float], stored_as("highest_a")]
     """The extremes of the current after the rise."""
-    kink_v: float = 0.0
+    kink_v: Annotated[SkipValidation[float], stored_as("kink_v")] = 0.0
     """The furthest that a reading after the rise lies from the line through its two neighbours."""
-    gap_s: float = 0.0
+    gap_s: Annotated[float, stored_as("gap_s")] = 0.0
     """The longest time without a reading."""
 
 
@@ -50,6 +53,16 @@ def split_pulses(rows: Rows, edges_s: Sequence[float]) -> list[Pulse]:
         for start_s, end_s in pairwise(edges_s)
     )
     return [_pulse(inside, start_s) for inside, start_s in found if len(inside)]
+
+
+def pulse_values(rows: Rows, edges_s: list[float]) -> Values:
+    """The `values` of a step of pulses."""
+    return {"edges_s": edges_s, "pulses": [to_stored(each) for each in split_pulses(rows, edges_s)]}
+
+
+def pulses_in(result: StepResult) -> list[Pulse]:
+    """The reverse. Each figure keeps the uncertainty that the result gives it."""
+    return [from_stored(Pulse, each) for each in result.values.get("pulses", ())]
 
 
 def _pulse(rows: Rows, start_s: float) -> Pulse:
@@ -67,7 +80,10 @@ def _pulse(rows: Rows, start_s: float) -> Pulse:
 @dataclass(frozen=True, kw_only=True)
 class Pulses(Step):
     kind = "pulses"
-    levels: tuple[tuple[float, float], ...]
+    drives = "source"
+    own_plot = "Pulses"
+    reads_working_points = True
+    levels: Annotated[tuple[tuple[float, float], ...], stored_as("levels")]
     """The current (A) and duration (s) of each."""
 
     def title(self) -> str:
@@ -90,7 +106,9 @@ class Pulses(Step):
 
     def guess(self, sample: Sample, start_s: float, cycle: int) -> StepResult:
         volts = sample.product.nominal_voltage_v
-        pulses = [vars(Pulse(amps, volts, seconds, amps, amps)) for amps, seconds in self.levels]
+        pulses = [
+            to_stored(Pulse(amps, volts, seconds, amps, amps)) for amps, seconds in self.levels
+        ]
         end_s = start_s + sum(seconds for _, seconds in self.levels)
         return StepResult(start_s, end_s, values={"pulses": pulses})
 
@@ -98,6 +116,16 @@ class Pulses(Step):
         edges_s: list[float] = []
         await self._drive(live, edges_s)
         return _values(live, edges_s)
+
+    def facts(self, result: StepResult) -> Iterator[tuple[str, str]]:
+        for number, pulse in enumerate(pulses_in(result), 1):
+            text = f"{pulse.voltage_v:.5g} V at {pulse.current_a:.5g} A, {pulse.duration_s:.3f} s"
+            yield f"Pulse {number}", text
+
+    def from_readings(self, result: StepResult, readings: Iterable[Rows]) -> Values:
+        if "edges_s" not in result.values or not result.summary.count:
+            return {}
+        return pulse_values(np.concatenate(list(readings)), result.values["edges_s"])
 
     def _lowest_v(self, sample: Sample) -> float:
         return sample.end_voltage_v
@@ -117,7 +145,7 @@ class Pulses(Step):
                 await _read_until(live, edges_s[-1] + seconds)
 
     def miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
-        pulses = [Pulse(**each) for each in result.values["pulses"]]
+        pulses = pulses_in(result)
         if len(pulses) != len(self.levels):
             return "a pulse has no reading"
         spans_s = np.diff(result.values["edges_s"])
@@ -181,5 +209,4 @@ async def _read_until(live: "Live", end_s: float) -> None:
 
 
 def _values(live: "Live", edges_s: list[float]) -> Values:
-    edges_s = [*edges_s, live.now()]
-    return {"edges_s": edges_s, "pulses": [vars(p) for p in split_pulses(live.rows(), edges_s)]}
+    return pulse_values(live.rows(), [*edges_s, live.now()])

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 from pytest_iecbat.bench.case import Sample, Tolerances
-from pytest_iecbat.bench.steps.base import Step, StepResult, Values
+from pytest_iecbat.bench.steps.base import Step
+from pytest_iecbat.evidence.outcome import StepResult, Values
 from pytest_iecbat.evidence.readings import Summary
+from pytest_iecbat.stored import stored_as
 from pytest_iecbat.units import show_duration
 
 if TYPE_CHECKING:
@@ -18,8 +20,13 @@ _LAST_TRIES = 3
 @dataclass(frozen=True, kw_only=True)
 class Rest(Step):
     kind = "rest"
-    at_least_s: float
-    at_most_s: float | None = None
+    goes_on_between_runs = True
+    at_least_s: Annotated[float, stored_as("at_least_s")]
+    at_most_s: Annotated[float | None, stored_as("at_most_s", absent=None)] = None
+
+    @property
+    def has_set_duration(self) -> bool:
+        return True
 
     def title(self) -> str:
         least = show_duration(self.at_least_s)

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 from pytest_iecbat.bench.case import Sample, Tolerances
-from pytest_iecbat.bench.steps.base import Demand, Step, StepResult, Values
+from pytest_iecbat.bench.steps.base import Demand, Step
 from pytest_iecbat.errors import Invalid
+from pytest_iecbat.evidence.outcome import StepResult, Values
+from pytest_iecbat.stored import stored_as
 from pytest_iecbat.units import Band, hours, minutes, show_duration
 
 if TYPE_CHECKING:
@@ -20,8 +22,12 @@ _GRACE_S = hours(2)
 @dataclass(frozen=True, kw_only=True)
 class Settle(Step):
     kind = "settle"
-    target: Band
-    within_s: float | None = None
+    target: Annotated[Band, stored_as("target")]
+    within_s: Annotated[float | None, stored_as("within_s", absent=None)] = None
+
+    @property
+    def new_band(self) -> Band:
+        return self.target
 
     def title(self) -> str:
         within = f" within {show_duration(self.within_s)}" if self.within_s else ""

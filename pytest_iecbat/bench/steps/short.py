@@ -2,15 +2,17 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 from pytest_iecbat.bench.case import Sample, Tolerances
 from pytest_iecbat.bench.operators.prompts import Field
 from pytest_iecbat.bench.safety import Trip
-from pytest_iecbat.bench.steps.base import Demand, StepResult, Values
+from pytest_iecbat.bench.steps.base import Demand
 from pytest_iecbat.bench.steps.exposed import Exposed, instruct, let_run, reported
 from pytest_iecbat.config.station import Port
 from pytest_iecbat.errors import Interrupted, Invalid, LinkError
+from pytest_iecbat.evidence.outcome import StepResult, Values
+from pytest_iecbat.stored import NOT_STORED, stored_as
 from pytest_iecbat.units import Band, hours, minutes, show_duration
 
 if TYPE_CHECKING:
@@ -26,12 +28,13 @@ _FLAT_V = 0.1
 @dataclass(frozen=True, kw_only=True)
 class Short(Exposed):
     kind = "short"
+    drives = "relay"
     renews = False
-    case: Band
-    hold_s: float
-    or_halved: bool = False
+    case: Annotated[Band, stored_as("case")]
+    hold_s: Annotated[float, stored_as("hold_s")]
+    or_halved: Annotated[bool, stored_as("or_halved", absent=False)] = False
     """The hold may also count from when the rise in temperature has halved."""
-    least_v: float = field(default=0.0, compare=False)
+    least_v: Annotated[float, NOT_STORED] = field(default=0.0, compare=False)
     """A channel that reads less beforehand is not connected to the sample."""
 
     def title(self) -> str:

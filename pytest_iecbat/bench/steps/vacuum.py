@@ -4,17 +4,19 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 from weakref import WeakKeyDictionary
 
 from pytest_iecbat.bench.case import Sample, Tolerances
 from pytest_iecbat.bench.conditions import SERIOUS_GAP_S
 from pytest_iecbat.bench.operators.prompts import Field
 from pytest_iecbat.bench.runtime.climate import ChamberWatch
-from pytest_iecbat.bench.steps.base import Demand, StepResult, Values
+from pytest_iecbat.bench.steps.base import Demand
 from pytest_iecbat.bench.steps.exposed import Exposed, instruct, let_run, reported
 from pytest_iecbat.config.station import Port
 from pytest_iecbat.errors import InstrumentError, Invalid
+from pytest_iecbat.evidence.outcome import StepResult, Values
+from pytest_iecbat.stored import stored_as
 from pytest_iecbat.units import hours, minutes, show_duration, show_numbers, show_time
 
 if TYPE_CHECKING:
@@ -38,8 +40,8 @@ _BATCHES: WeakKeyDictionary[ChamberWatch, _Batch] = WeakKeyDictionary()
 @dataclass(frozen=True, kw_only=True)
 class Vacuum(Exposed):
     kind = "vacuum"
-    at_most_kpa: float
-    at_least_s: float
+    at_most_kpa: Annotated[float, stored_as("at_most_kpa")]
+    at_least_s: Annotated[float, stored_as("at_least_s")]
 
     def title(self) -> str:
         return f"Store at {self.at_most_kpa:g} kPa or less for {show_duration(self.at_least_s)}"

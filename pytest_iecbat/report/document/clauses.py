@@ -2,10 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
 
 from pytest_iecbat.bench.history import RecordedStep
-from pytest_iecbat.bench.outcome import Measurement
+from pytest_iecbat.evidence.outcome import Measurement
 from pytest_iecbat.report.document.context import Context, Section
 from pytest_iecbat.report.document.figures import pictures
 from pytest_iecbat.report.document.model import Block, Cell, Heading, Items, Paragraph, Table
@@ -72,19 +71,19 @@ def _conditions(c: Context, section: Section) -> Iterator[str]:
         yield t("Tested: {}.", dates)
     bands: dict[tuple[float, ...], list[float]] = {}
     for step in steps:
-        if step.result and (seen := step.result.summary.ambient_c) and "band" in step.request:
-            bands.setdefault(tuple(step.request["band"].values()), []).extend((seen.low, seen.high))
+        if step.result and (seen := step.result.summary.ambient_c) and (held := step.asked.band):
+            bands.setdefault((held.low_c, held.high_c), []).extend((seen.low, seen.high))
     for band, found in bands.items():
         low, high = (f"{t.number(f'{each:.1f}')}\u00a0°C" for each in (min(found), max(found)))
         required = (t.amount(edge, "°C") for edge in band)
         yield t("Ambient {} to {}, where {} to {} is required.", low, high, *required)
-    sites = [site for each in section.tests for site in each.history.sites]
-    moving = dict.fromkeys(s["chamber"] for s in sites if s.get("still_air") is False)
+    positions = (used for each in section.tests for used in each.history.positions)
+    moving = dict.fromkeys(used.chamber for used in positions if not used.still_air)
     standard = c.findings.standards.get(section.standard)
     # The transport standards, which classify a product, do not ask for still air.
     if moving and not (standard and "classification" in standard.conclusion.figures):
         yield t("Not declared as still air: {}.", ", ".join(moving))
-    if logs := dict.fromkeys(site["log"] for site in sites if "log" in site):
+    if logs := dict.fromkeys(used.log for each in section.tests for used in each.history.logs):
         yield t("Recorded elsewhere, not by this station, and judged from: {}.", ", ".join(logs))
 
 
@@ -118,7 +117,7 @@ def _answers(c: Context, section: Section) -> Iterator[Block]:
     entries: dict[tuple[str, str], list[str]] = {}
     for finding in section.tests:
         for step in finding.history.steps:
-            if step.result and (by := step.result.values.get("by")):
+            if step.result and (by := step.result.answered_by):
                 by = c.t(by) if c.findings.simulated else by
                 times.setdefault(by, []).append(step.result.end_s)
                 if text := "; ".join(_entered(c, finding, step)):
@@ -134,23 +133,20 @@ def _answers(c: Context, section: Section) -> Iterator[Block]:
 def _entered(c: Context, finding: Finding, step: RecordedStep) -> Iterator[str]:
     """What an answer holds besides the values that the test recorded."""
     assert step.result
-    t, values = c.t, step.result.values
+    t, result = c.t, step.result
     recorded = [(type(each.value), each.value, each.unit) for each in finding.outcome.measurements]
-    answers: dict[str, Any] = values.get("values", {})
-    for field in step.request.get("fields", ()):
-        value = answers.get(field["name"])
+    for field in step.asked.fields_asked:
+        value = result.answers.get(field.name)
         if isinstance(value, bool) and any(kind is bool for kind, *_ in recorded):
             continue
         if (
             isinstance(value, bool | int | float | str)
-            and (type(value), value, field.get("unit", "")) not in recorded
+            and (type(value), value, field.unit) not in recorded
         ):
-            shown = value_text(t, Measurement("", value, field.get("unit", "")))
-            exact = (
-                t.amount(value, field.get("unit", ""), 10) if isinstance(value, float) else shown
-            )
-            yield f"{t(field['label'])}: {exact}"
-    if "instrument" in values:
-        yield f"{t(step.title)}: {values['instrument']}"
-    for file in values.get("files", ()):
-        yield t("Attached: {}", file["name"])
+            shown = value_text(t, Measurement("", value, field.unit))
+            exact = t.amount(value, field.unit, 10) if isinstance(value, float) else shown
+            yield f"{t(field.label)}: {exact}"
+    if result.instrument:
+        yield f"{t(step.title)}: {result.instrument}"
+    for file in result.files:
+        yield t("Attached: {}", file.name)

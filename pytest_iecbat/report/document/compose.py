@@ -118,7 +118,7 @@ def _particulars(c: Context) -> Facts:
     if accepted or repeated:
         counts = t("Accepted deviations: {}. Repeated tests: {}.", accepted, repeated)
         rows.append((t("Deviations"), Cell(counts)))
-    if any("log" in site for each in findings.tests for site in each.history.sites):
+    if any(any(each.history.logs) for each in findings.tests):
         rows.append(
             (
                 t("Outside results"),

@@ -3,7 +3,10 @@
 from collections.abc import Iterator
 
 from pytest_iecbat.bench.history import History, RecordedStep
+from pytest_iecbat.bench.operators.prompts import INSTRUMENT
 from pytest_iecbat.config.station import Gauge, OutsideInstrument
+from pytest_iecbat.evidence.entries import LogUsed, RunBegun
+from pytest_iecbat.evidence.outcome import FileRef
 from pytest_iecbat.report.document.context import Context
 from pytest_iecbat.report.document.model import Block, Cell, Facts, Paragraph, Row, Table
 from pytest_iecbat.report.document.numbers import MARGINAL, limit_text, value_cell
@@ -64,17 +67,17 @@ def _used_by(history: History) -> Iterator[Used]:
 def _used_in(step: RecordedStep) -> Iterator[Used]:
     if not step.result:
         return
-    gauges, values = step.gauges, step.result.values
-    if "log" in gauges.site:
-        yield "logs", gauges.site["log"], gauges.source("current_a", 0.0).gauge
-    placed = gauges.site.get("instruments", ()) if step.result.summary.count else ()
-    named = values.get("instrument")
-    for name in (*placed, *([named] if named and "by" not in values else [])):
+    gauges, result, site = step.gauges, step.result, step.gauges.site
+    if isinstance(site, LogUsed):
+        yield "logs", site.log, gauges.source("current_a", 0.0).gauge
+    placed = site.instruments if site and result.summary.count else ()
+    named = [result.instrument] if result.instrument else []
+    for name in (*placed, *([] if result.answered_by else named)):
         yield "instruments", name, gauges.calibrated(name)
-    written = [named] if named and "by" in values else []
-    for field in step.request.get("fields", ()):
-        if field["label"].endswith("with its serial number"):
-            written.append(values.get("values", {}).get(field["name"]))
+    written = named if result.answered_by else []
+    written += [
+        result.answers.get(f.name, "") for f in step.asked.fields_asked if f.holds == INSTRUMENT
+    ]
     yield from (("hand_instruments", *gauges.by_hand(words)) for words in written if words)
 
 
@@ -145,8 +148,8 @@ def uncertainty(c: Context) -> Iterator[Block]:
 
 def evidence(c: Context) -> Iterator[Block]:
     t, issue = c.t, c.issue
-    entries = [e for e in c.journal.entries("run", "attachment") if e.seq <= issue.entries]
-    versions = dict.fromkeys(e.body["version"] for e in entries if e.kind == "run")
+    bodies = [e.body for e in c.journal.read(RunBegun, FileRef) if e.seq <= issue.entries]
+    versions = dict.fromkeys(body.version for body in bodies if isinstance(body, RunBegun))
     facts = {
         "Campaign": c.findings.campaign.campaign.campaign.id,
         "Station": c.findings.station or "–",
@@ -164,9 +167,8 @@ def evidence(c: Context) -> Iterator[Block]:
         ),
         quiet=True,
     )
-    files = {e.body["sha256"]: e.body["name"] for e in entries if e.kind == "attachment"}
-    sites = [site for each in c.findings.tests for site in each.history.sites]
-    files |= {site["sha256"]: site["log"] for site in sites if {"log", "sha256"} <= site.keys()}
+    files = {body.sha256: body.name for body in bodies if isinstance(body, FileRef)}
+    files |= {used.sha256: used.log for each in c.findings.tests for used in each.history.logs}
     if files:
         rows = [[Cell(name), Cell(sha256, "code")] for sha256, name in files.items()]
         yield Table(c.head("Attachment or log", "SHA-256"), rows, (5, 10))

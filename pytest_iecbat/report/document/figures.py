@@ -99,12 +99,12 @@ def _picture(c: Context, caption: str, svg: str, keep: Sequence[str] = ()) -> Pi
 
 def _photographs(c: Context, section: Section) -> Iterator[Picture]:
     files = {
-        file["sha256"]: (file["name"], finding.label.sample)
+        file.sha256: (file.name, finding.label.sample)
         for finding in section.tests
         for step in finding.history.steps
         if step.result
-        for file in step.result.values.get("files", ())
-        if file["name"].lower().endswith((".png", ".jpg", ".jpeg"))
+        for file in step.result.files
+        if file.name.lower().endswith((".png", ".jpg", ".jpeg"))
     }
     for sha256, (name, sample) in list(files.items())[:_MOST_PHOTOS]:
         data = read_attachment(c.journal, sha256)

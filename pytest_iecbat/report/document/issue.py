@@ -11,6 +11,7 @@ from pytest_iecbat.config.files import Model, parse_toml, read_text, validate
 from pytest_iecbat.config.reporting import ReportDetails
 from pytest_iecbat.errors import ConfigError
 from pytest_iecbat.evidence.build import build_id
+from pytest_iecbat.evidence.entries import CampaignCopy
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.report.findings import Findings
 
@@ -25,6 +26,8 @@ class Issue(Model):
     """The number and hash of the journal's last entry."""
     software: str
     typst: str
+    corrected_rules: list[str] = []
+    """The corrections by which it judges tests that began without them."""
     details: ReportDetails | None = None
     """In place of those in the journal's copy of the campaign."""
 
@@ -38,7 +41,7 @@ class Issue(Model):
         details: ReportDetails | None = None,
     ) -> Self:
         """Details given for an earlier report stand, until a run brings a newer campaign file."""
-        earlier, campaign = cls.read(journal.folder), journal.latest("campaign")
+        earlier, campaign = cls.read(journal.folder), journal.last(CampaignCopy)
         if not details and earlier and campaign and campaign.seq <= earlier.entries:
             details = earlier.details
         languages = [each.language for each in findings.standards.values() if each.language != "en"]
@@ -50,6 +53,7 @@ class Issue(Model):
             head=head.hex(),
             software=build_id(),
             typst=version("typst"),
+            corrected_rules=findings.corrected_rules,
             details=details,
         )
 

@@ -1,10 +1,10 @@
 """The table of clause, requirement, result and verdict; and the deviations."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from pytest_iecbat.bench.metrology.decision import is_marginal
-from pytest_iecbat.bench.outcome import Deviation, Measurement
+from pytest_iecbat.evidence.entries import RunStopped, Tripped
+from pytest_iecbat.evidence.outcome import Deviation, Measurement
 from pytest_iecbat.report.document.context import Context, Section
 from pytest_iecbat.report.document.model import Block, Cell, Items, Paragraph, Row, Table
 from pytest_iecbat.report.document.numbers import (
@@ -16,6 +16,7 @@ from pytest_iecbat.report.document.numbers import (
 )
 from pytest_iecbat.report.document.values import Column, by_column
 from pytest_iecbat.report.findings import STATION, Finding
+from pytest_iecbat.stored import Body
 from pytest_iecbat.units import show_time
 
 _MOST_EVENTS = 30
@@ -101,8 +102,8 @@ def deviations(c: Context) -> Iterator[Block]:
         yield Paragraph("", t("Earlier attempts"))
         head = c.head("Clause", "Sample", "Attempt", "Result", "Verdict")
         yield Table(head, earlier, (1.2, 1.8, 1.5, 8, 0))
-    if events := [e for e in c.journal.entries("trip", "stop") if e.seq <= c.issue.entries]:
-        lines = [f"{show_time(e.at_s)}. {_event(c, e.kind, e.body)}" for e in events[:_MOST_EVENTS]]
+    if events := [e for e in c.journal.read(Tripped, RunStopped) if e.seq <= c.issue.entries]:
+        lines = [f"{show_time(e.at_s)}. {_event(c, e.body)}" for e in events[:_MOST_EVENTS]]
         if more := len(events) - len(lines):
             lines.append(t("The journal holds {} more.", more))
         yield Items(t("Safety trips and stops"), lines)
@@ -133,8 +134,8 @@ def _earlier_attempts(c: Context) -> Iterator[Row]:
                 ]
 
 
-def _event(c: Context, kind: str, body: dict[str, Any]) -> str:
-    if kind == "stop":
-        return c.t("Stopped by {}: {}", body.get("by") or "–", body.get("reason") or "–")
-    where = body.get("sample") or body.get("chamber") or "–"
-    return c.t("Trip at {}: {}", where, c.t(body.get("why", "")))
+def _event(c: Context, body: Body) -> str:
+    if isinstance(body, Tripped):
+        return c.t("Trip at {}: {}", body.sample, c.t(body.why))
+    assert isinstance(body, RunStopped)
+    return c.t("Stopped by {}: {}", body.by or "–", body.reason or "–")

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from pytest_iecbat.bench.outcome import Measurement
+from pytest_iecbat.evidence.outcome import Measurement
 from pytest_iecbat.report.document.context import Context, Section
 from pytest_iecbat.report.document.model import Block, Cell, Paragraph, Row, Table
 from pytest_iecbat.report.document.numbers import limit_text, value_cell, value_text

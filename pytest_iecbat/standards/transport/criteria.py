@@ -8,9 +8,9 @@ from decimal import ROUND_FLOOR, Context
 from pytest_iecbat.bench.handles import Meters
 from pytest_iecbat.bench.hazard import Hazard
 from pytest_iecbat.bench.operators.prompts import Field
-from pytest_iecbat.bench.outcome import Measurement
 from pytest_iecbat.bench.record import Record
 from pytest_iecbat.bench.steps.measure import Measure
+from pytest_iecbat.evidence.outcome import Measurement
 from pytest_iecbat.standards.transport.specimen import Specimen
 from pytest_iecbat.standards.transport.tables import (
     AMBIENT,
@@ -181,7 +181,7 @@ async def examined(
 def _first_weighing(test: Examination) -> dict[str, float]:
     """What the sample lost in an attempt that was invalid still counts."""
     for attempt in test.bench.earlier:
-        exposed = any(step.kind != Measure.kind for step in attempt.steps)
+        exposed = any(not isinstance(step.asked, Measure) for step in attempt.steps)
         if exposed and (weighed := attempt.steps[0].result):
             test.record.note(f"The mass before is that of attempt {attempt.attempt}.")
             return {**test.before, "mass_g": weighed.values["value"]}
