@@ -20,15 +20,15 @@ from unittest import mock
 import pytest
 import tomli_w
 
-from pytest_iecbat.bench.operators.desk import Desk
-from pytest_iecbat.bench.runtime import recorder
-from pytest_iecbat.bench.runtime.engine import Engine
-from pytest_iecbat.bench.runtime.outputs import stop_output
 from pytest_iecbat.cli.status import command as status_command
 from pytest_iecbat.config.files import BUNDLED
 from pytest_iecbat.config.station import Fault
 from pytest_iecbat.errors import EvidenceError
+from pytest_iecbat.evidence import recorder
 from pytest_iecbat.evidence.writer import Writer
+from pytest_iecbat.operators.prompt_queue import Desk
+from pytest_iecbat.runtime.engine import Engine
+from pytest_iecbat.runtime.outputs import stop_output
 from pytest_iecbat.simulation.cell import Cell
 from pytest_iecbat.simulation.world import World
 

@@ -23,27 +23,27 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-from pytest_iecbat.bench.history import History
-from pytest_iecbat.bench.operators.desk import Desk, SimulatedOperator
-from pytest_iecbat.bench.operators.scripted import ScriptedOperator
-from pytest_iecbat.bench.placement.claims import Book
-from pytest_iecbat.bench.placement.forecast import forecast
-from pytest_iecbat.bench.placement.ledger import BOOK, MemoryLedger
-from pytest_iecbat.bench.placement.places import Places
-from pytest_iecbat.bench.placement.visits import plan_visits
-from pytest_iecbat.bench.runtime.engine import Engine
-from pytest_iecbat.bench.runtime.outputs import Outputs
-from pytest_iecbat.bench.runtime.performer import Bench
-from pytest_iecbat.bench.runtime.rack import Rack
-from pytest_iecbat.bench.runtime.recorder import Recorder
-from pytest_iecbat.bench.survey import survey
 from pytest_iecbat.clock import VirtualClock
 from pytest_iecbat.config.campaign import parse_campaign
 from pytest_iecbat.config.files import BUNDLED
 from pytest_iecbat.config.station import StationFile, load_station, parse_station
 from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.evidence.recorder import Recorder
 from pytest_iecbat.evidence.writer import Writer
+from pytest_iecbat.operators.prompt_queue import Desk, SimulatedOperator
+from pytest_iecbat.procedure.dry_run import survey
+from pytest_iecbat.procedure.history import History
+from pytest_iecbat.runtime.bench import Bench
+from pytest_iecbat.runtime.engine import Engine
+from pytest_iecbat.runtime.instruments import Rack
+from pytest_iecbat.runtime.outputs import Outputs
+from pytest_iecbat.scheduling.forecast import forecast
+from pytest_iecbat.scheduling.itineraries import plan_visits
+from pytest_iecbat.scheduling.reservations import Book
+from pytest_iecbat.scheduling.scheduler import Places
+from pytest_iecbat.scheduling.store import BOOK, MemoryLedger
 from pytest_iecbat.simulation.laboratory import Laboratory
+from pytest_iecbat.simulation.scripted_operator import ScriptedOperator
 from pytest_iecbat.standards.plan import Plan
 from pytest_iecbat.standards.registry import standard_names
 from pytest_iecbat.units import days

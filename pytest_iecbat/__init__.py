@@ -7,12 +7,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pytest_iecbat.bench.case import Sample
-    from pytest_iecbat.bench.clause import Correction, clause
-    from pytest_iecbat.bench.handles import Chamber, Channel, Meters, Operator
-    from pytest_iecbat.bench.operators.prompts import Field
-    from pytest_iecbat.bench.record import Record
-    from pytest_iecbat.bench.run import redone_if_broken
+    from pytest_iecbat.procedure.answers import Field
+    from pytest_iecbat.procedure.case import Sample
+    from pytest_iecbat.procedure.clause import Correction, clause
+    from pytest_iecbat.procedure.execution import redone_if_broken
+    from pytest_iecbat.procedure.fixtures import Chamber, Channel, Meters, Operator
+    from pytest_iecbat.procedure.record import Record
     from pytest_iecbat.units import Band, days, hours, minutes
 
 __version__ = "0.1.0"
@@ -35,12 +35,12 @@ __all__ = [
 
 _HOMES = (
     "units",
-    "bench.case",
-    "bench.clause",
-    "bench.handles",
-    "bench.operators.prompts",
-    "bench.record",
-    "bench.run",
+    "procedure.case",
+    "procedure.clause",
+    "procedure.fixtures",
+    "procedure.answers",
+    "procedure.record",
+    "procedure.execution",
 )
 
 

@@ -2,8 +2,8 @@
 
 import json
 
-from pytest_iecbat.bench.runtime.engine import Engine
 from pytest_iecbat.evidence.writer import Writer
+from pytest_iecbat.runtime.engine import Engine
 
 WHO = ("--by", "Test engineer", "--reason", "A test")
 

@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from emulated import until
 from support import ROOT
 
-from pytest_iecbat.bench.operators.status import Board
 from pytest_iecbat.errors import EvidenceError
 from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.operators.status import Board
 
 HEAD = """
 import pytest

@@ -7,9 +7,9 @@ import json
 import lzma
 from pathlib import Path
 
-from pytest_iecbat.bench.dossier import copy_of
 from pytest_iecbat.evidence.entries import CampaignCopy, StationCopy
 from pytest_iecbat.evidence.journal import FILE_NAME, Journal
+from pytest_iecbat.procedure.campaign_record import copy_of
 
 FOLDER = Path(__file__).parent / "evidence" / "half-way-1"
 

@@ -3,11 +3,11 @@
 import tomli_w
 from support import bundled, merged
 
-from pytest_iecbat.bench.history import History
-from pytest_iecbat.bench.runtime.engine import Engine
 from pytest_iecbat.config.campaign import parse_campaign
 from pytest_iecbat.evidence.outcome import Outcome
+from pytest_iecbat.procedure.history import History
 from pytest_iecbat.report.findings import Finding
+from pytest_iecbat.runtime.engine import Engine
 from pytest_iecbat.standards.plan import Plan
 from pytest_iecbat.standards.registry import standard_names
 

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from pytest_iecbat.bench.history import History, RecordedStep
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.evidence.readings import Summariser
+from pytest_iecbat.procedure.history import History, RecordedStep
 from pytest_iecbat.stored import to_stored
 
 

@@ -11,12 +11,12 @@ from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 
 from pytest_iecbat.audit.keys import fingerprint
-from pytest_iecbat.bench.dossier import is_simulated
 from pytest_iecbat.diagnostics import is_log_file
 from pytest_iecbat.evidence.chain import hash_at
 from pytest_iecbat.evidence.files import SEAL_NAME, file_hash, write_whole
 from pytest_iecbat.evidence.journal import FILE_NAME as JOURNAL
 from pytest_iecbat.evidence.journal import FORMAT, Journal
+from pytest_iecbat.procedure.campaign_record import is_simulated
 
 FILE_NAME = SEAL_NAME
 _WORKING = (JOURNAL, FILE_NAME, "inbox", "allure-report", ".")

@@ -8,7 +8,6 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from pytest_iecbat.audit import derived, seal
 from pytest_iecbat.audit.recompute import step_differences
-from pytest_iecbat.bench.metrology.gauges import station_in
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence.build import build_id
 from pytest_iecbat.evidence.chain import breaks
@@ -21,6 +20,7 @@ from pytest_iecbat.evidence.entries import (
 )
 from pytest_iecbat.evidence.files import read_json
 from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.metrology.traceability import station_in
 from pytest_iecbat.report import allure, results
 from pytest_iecbat.report.check import report_differences
 from pytest_iecbat.report.document.issue import Issue

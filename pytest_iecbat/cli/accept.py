@@ -4,10 +4,10 @@ from typing import Annotated
 
 import typer
 
-from pytest_iecbat.bench import corrections
-from pytest_iecbat.cli._corrections import By, Evidence, Reason, Test, find
+from pytest_iecbat.cli._statements import By, Evidence, Reason, Test, find
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.operators import statements
 
 
 def command(
@@ -26,5 +26,5 @@ def command(
                 f"{test}: '{deviation}' is no deviation that waits to be accepted. "
                 f"Those that do: {', '.join(unaccepted) or 'none'}."
             )
-        corrections.accept(journal, finding.history, deviation, by, reason)
+        statements.accept(journal, finding.history, deviation, by, reason)
     print(f"Accepted: {unaccepted[deviation]}\nThe next pytest run brings the results up to date.")

@@ -6,12 +6,12 @@ from typing import Annotated
 
 import typer
 
-from pytest_iecbat.bench.operators.askings import PromptHistory
-from pytest_iecbat.bench.operators.calls import Call, deliver, find_call, open_calls
-from pytest_iecbat.bench.operators.dialogue import dialogue, read_file
-from pytest_iecbat.bench.operators.prompts import Answer, AnswerError
 from pytest_iecbat.evidence.inbox import is_attended
 from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.operators.dialogue import dialogue, read_file
+from pytest_iecbat.operators.prompt_groups import Call, deliver, find_call, open_calls
+from pytest_iecbat.operators.prompts import PromptHistory
+from pytest_iecbat.procedure.answers import Answer, AnswerError
 
 
 def command(

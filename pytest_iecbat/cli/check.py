@@ -8,10 +8,6 @@ from typing import Annotated
 
 import typer
 
-from pytest_iecbat.bench.metrology.calibration import day_of
-from pytest_iecbat.bench.runtime.checkup import Holders, examine, holders, obstacles
-from pytest_iecbat.bench.runtime.proof_pulse import prove
-from pytest_iecbat.bench.runtime.rack import Rack
 from pytest_iecbat.cli import _files
 from pytest_iecbat.clock import Clock, VirtualClock
 from pytest_iecbat.config.files import suggest
@@ -19,6 +15,10 @@ from pytest_iecbat.config.station import StationFile
 from pytest_iecbat.drivers.base import Driver
 from pytest_iecbat.drivers.registry import check_drivers, connect
 from pytest_iecbat.errors import IecbatError
+from pytest_iecbat.metrology.calibration import day_of
+from pytest_iecbat.runtime.instruments import Rack
+from pytest_iecbat.runtime.proof_pulse import prove
+from pytest_iecbat.runtime.station_check import Holders, examine, holders, obstacles
 from pytest_iecbat.simulation.laboratory import Laboratory
 from pytest_iecbat.standards.plan import Plan
 

@@ -4,12 +4,12 @@ from typing import Annotated
 
 import typer
 
-from pytest_iecbat.bench import corrections
-from pytest_iecbat.bench.unconfirmed import unconfirmed_outputs
-from pytest_iecbat.cli._corrections import By, Evidence
+from pytest_iecbat.cli._statements import By, Evidence
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence import inbox
 from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.operators import statements
+from pytest_iecbat.procedure.unconfirmed import unconfirmed_outputs
 
 
 def command(
@@ -34,5 +34,5 @@ def command(
                 f"{evidence}: that is not an output which waits to be confirmed off. "
                 f"Those that do: {', '.join(map(str, in_doubt)) or 'none'}."
             )
-        corrections.disconnected(journal, named, by, reason)
+        statements.disconnected(journal, named, by, reason)
     print(f"Recorded as disconnected: {', '.join(map(str, named))}.")

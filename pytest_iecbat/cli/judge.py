@@ -5,14 +5,14 @@ from typing import Annotated
 
 import typer
 
-from pytest_iecbat.bench import dossier
-from pytest_iecbat.bench.history import History
 from pytest_iecbat.cli import _files, _hints
 from pytest_iecbat.config.files import validate
 from pytest_iecbat.config.recorded import RecordedLog
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.evidence.writer import Writer
+from pytest_iecbat.procedure import campaign_record
+from pytest_iecbat.procedure.history import History
 from pytest_iecbat.report.allure import FOLDER_NAME, AllureFolder
 from pytest_iecbat.report.findings import SIMULATED, Finding, Findings
 from pytest_iecbat.report.results import write_results
@@ -81,8 +81,10 @@ def _stated(given: list[str]) -> dict[str, float]:
 
 def _judge(plan: Plan, claim: Claim, folder: Path) -> Findings:
     with Writer(folder) as writer, Journal(folder) as journal:
-        dossier.check_same_campaign(journal, plan.file)
-        begun = [x for x in dossier.planned_labels(journal) if History.load(journal, x.id).counts]
+        campaign_record.check_same_campaign(journal, plan.file)
+        begun = [
+            x for x in campaign_record.planned_labels(journal) if History.load(journal, x.id).counts
+        ]
         every = [*(case.label for case in plan.cases), *begun, *(c.label for c in claim.cases)]
         labels = list({label.id: label for label in every}.values())
         take_in(plan, claim, labels, writer)

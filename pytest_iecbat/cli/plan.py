@@ -7,11 +7,11 @@ from typing import Annotated
 
 import typer
 
-from pytest_iecbat.bench.placement.forecast import forecast
-from pytest_iecbat.bench.runtime.checkup import clause_name, obstacles
 from pytest_iecbat.cli import _files
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.report.gantt import gantt
+from pytest_iecbat.runtime.station_check import clause_name, obstacles
+from pytest_iecbat.scheduling.forecast import forecast
 from pytest_iecbat.standards.outlook import Outlook
 
 

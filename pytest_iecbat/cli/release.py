@@ -9,16 +9,16 @@ from typing import Annotated
 
 import typer
 
-from pytest_iecbat.bench.placement.ledger import Ledger, open_ledger
-from pytest_iecbat.bench.placement.overview import (
+from pytest_iecbat.cli import _files
+from pytest_iecbat.errors import IecbatError
+from pytest_iecbat.scheduling.overview import (
     Overview,
     overview,
     private_ledger,
     release_campaign,
     release_quarantine,
 )
-from pytest_iecbat.cli import _files
-from pytest_iecbat.errors import IecbatError
+from pytest_iecbat.scheduling.store import Ledger, open_ledger
 from pytest_iecbat.units import show_time
 
 

@@ -5,13 +5,13 @@ import time
 from contextlib import closing, suppress
 from functools import partial
 
-from pytest_iecbat.bench.operators.hands import operate
 from pytest_iecbat.cli import _files
 from pytest_iecbat.clock import Clock
 from pytest_iecbat.config.files import BUNDLED
 from pytest_iecbat.drivers.registry import check_drivers
 from pytest_iecbat.errors import ConfigError
 from pytest_iecbat.simulation.laboratory import Laboratory
+from pytest_iecbat.simulation.remote_operator import operate
 from pytest_iecbat.standards.plan import Plan
 
 _TICK_S = 0.05

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 from rich.console import Console
 
-from pytest_iecbat.bench.operators.status import Board
 from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.operators.status import Board
 from pytest_iecbat.report.board import sample_table, show_counts, show_run
 from pytest_iecbat.report.findings import SIMULATED
 

@@ -11,10 +11,10 @@ from types import ModuleType
 import pytest
 from _pytest.skipping import evaluate_skip_marks
 
-from pytest_iecbat.bench.case import Case, by_sample
-from pytest_iecbat.bench.clause import clause_of
 from pytest_iecbat.evidence.entries import Label
 from pytest_iecbat.plugin.tolerances import tolerance_item
+from pytest_iecbat.procedure.case import Case, by_sample
+from pytest_iecbat.procedure.clause import clause_of
 from pytest_iecbat.standards.plan import Plan
 from pytest_iecbat.standards.tolerances import tolerance_label
 

@@ -4,11 +4,11 @@ from typing import Any
 
 import pytest
 
-from pytest_iecbat.bench.case import Sample
-from pytest_iecbat.bench.handles import FIXTURES, Chamber, Channel, Meters, Operator
-from pytest_iecbat.bench.record import Record
-from pytest_iecbat.bench.run import Run
 from pytest_iecbat.plugin.conflicts import XDIST
+from pytest_iecbat.procedure.case import Sample
+from pytest_iecbat.procedure.execution import Run
+from pytest_iecbat.procedure.fixtures import FIXTURES, Chamber, Channel, Meters, Operator
+from pytest_iecbat.procedure.record import Record
 
 RUN = pytest.StashKey[Run]()
 OURS = {"iecbat_run", *FIXTURES}

@@ -8,10 +8,6 @@ from typing import Any
 
 import pytest
 
-from pytest_iecbat.bench import dossier
-from pytest_iecbat.bench.dossier import recorded_station
-from pytest_iecbat.bench.runtime.recovery import switch_off_leftovers
-from pytest_iecbat.bench.unconfirmed import DISCONNECTED_HINT, danger_text
 from pytest_iecbat.config.files import parse_toml, read_text
 from pytest_iecbat.config.station import StationFile, load_station
 from pytest_iecbat.diagnostics import describe
@@ -20,6 +16,10 @@ from pytest_iecbat.evidence.entries import CampaignCopy, Unconfirmed
 from pytest_iecbat.evidence.journal import FILE_NAME, Journal
 from pytest_iecbat.plugin.settings import default_evidence, evidence_root, given
 from pytest_iecbat.plugin.webhook import Webhook, webhook_url
+from pytest_iecbat.procedure import campaign_record
+from pytest_iecbat.procedure.campaign_record import recorded_station
+from pytest_iecbat.procedure.unconfirmed import DISCONNECTED_HINT, danger_text
+from pytest_iecbat.runtime.recovery import switch_off_leftovers
 
 UNCONFIRMED = pytest.StashKey[dict[Path, list[Unconfirmed]]]()
 """By evidence folder: what could not be switched off as the run began."""
@@ -81,10 +81,10 @@ def _tell_webhook(config: pytest.Config, folder: Path) -> None:
     if not config.stash[UNCONFIRMED][folder]:
         return
     with suppress(IecbatError, LookupError), Journal(folder) as journal:
-        station, copy = recorded_station(journal), dossier.copy_of(journal, CampaignCopy)
+        station, copy = recorded_station(journal), campaign_record.copy_of(journal, CampaignCopy)
         if station and copy and (url := webhook_url(station)):
             campaign = parse_toml(copy[1], copy[0])["campaign"]["id"]
-            simulated = dossier.is_simulated(journal)
+            simulated = campaign_record.is_simulated(journal)
             Webhook(url, folder, campaign, station.station.station.name, simulated).close(None)
 
 

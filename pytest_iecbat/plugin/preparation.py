@@ -4,15 +4,15 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
-from pytest_iecbat.bench import dossier
-from pytest_iecbat.bench.history import History
-from pytest_iecbat.bench.survey import Job, survey
 from pytest_iecbat.config.campaign import OWN_TESTS
 from pytest_iecbat.errors import MismatchError
 from pytest_iecbat.evidence.entries import Label, LogJudged
 from pytest_iecbat.evidence.journal import Journal
-from pytest_iecbat.plugin import outside
+from pytest_iecbat.plugin import own_fixtures
 from pytest_iecbat.plugin.collection import Collection
+from pytest_iecbat.procedure import campaign_record
+from pytest_iecbat.procedure.dry_run import Job, survey
+from pytest_iecbat.procedure.history import History
 from pytest_iecbat.report.findings import Finding
 from pytest_iecbat.standards.assess import replay_all
 from pytest_iecbat.standards.plan import Plan
@@ -29,7 +29,7 @@ def planned_labels(journal: Journal, collection: Collection) -> list[Label]:
     ungrouped = collection.plan.standards.keys() - {
         g.standard for g in collection.plan.campaign.groups
     }
-    for label in dossier.planned_labels(journal):
+    for label in campaign_record.planned_labels(journal):
         if label.id not in labels and History.load(journal, label.id).counts:
             judged = label.standard in ungrouped and journal.last(LogJudged, label.id)
             if label.standard != OWN_TESTS and not judged:
@@ -45,14 +45,14 @@ def survey_selected(
     journal: Journal, collection: Collection, labels: Sequence[Label], live: bool
 ) -> tuple[list[Job], dict[str, Finding]]:
     """The selected tests as jobs, and what the journal already says of every test."""
-    values = outside.raise_wide(collection.selected) if live else {}
+    values = own_fixtures.raise_wide(collection.selected) if live else {}
     jobs, unreplayable = [], set()
     for item, case in collection.selected.items():
-        in_turn = live and outside.must_wait_its_turn(item)
-        blind = (in_turn or not live) and outside.takes_fixtures(item)
+        in_turn = live and own_fixtures.must_wait_its_turn(item)
+        blind = (in_turn or not live) and own_fixtures.takes_fixtures(item)
         if not live:
-            outside.drop(item)
-        bound = outside.bind(item, case, values.get(item, {}))
+            own_fixtures.drop(item)
+        bound = own_fixtures.bind(item, case, values.get(item, {}))
         history = History.load(journal, case.id)
         if blind:
             unreplayable.add(case.id)
@@ -75,6 +75,6 @@ def naming_changes(journal: Journal, plan: Plan) -> Iterator[None]:
     try:
         yield
     except MismatchError as error:
-        changes = dossier.changes_since(journal, plan.file).values()
+        changes = campaign_record.changes_since(journal, plan.file).values()
         listed = "".join(f"\nIn the campaign file, {change}." for change in changes)
         raise MismatchError(f"{error}{listed}") from None

@@ -12,11 +12,11 @@ import pytest
 from rich.console import Console
 from rich.text import Text
 
-from pytest_iecbat.bench.operators.notices import Notice, Notices
-from pytest_iecbat.bench.operators.status import Board, Status
 from pytest_iecbat.evidence.journal import Journal
-from pytest_iecbat.plugin.attendant import Attendant
+from pytest_iecbat.operators.notices import Notice, Notices
+from pytest_iecbat.operators.status import Board, Status
 from pytest_iecbat.plugin.keyboard import Keyboard
+from pytest_iecbat.plugin.prompter import Attendant
 from pytest_iecbat.report.board import COLOURS, bar, sample_table, show_local
 from pytest_iecbat.units import show_duration
 

@@ -6,14 +6,14 @@ from typing import Any
 
 import pytest
 
-from pytest_iecbat.bench.case import Case
-from pytest_iecbat.bench.execute import execute, is_unforeseen
-from pytest_iecbat.bench.history import History
-from pytest_iecbat.bench.run import Run
 from pytest_iecbat.clock import VirtualClock
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence.outcome import Outcome
 from pytest_iecbat.plugin.fixtures import RUN
+from pytest_iecbat.procedure.case import Case
+from pytest_iecbat.procedure.execution import Run
+from pytest_iecbat.procedure.history import History
+from pytest_iecbat.procedure.verdict import execute, is_unforeseen
 
 Decide = Callable[[Mapping[str, Any]], Outcome]
 

@@ -7,8 +7,6 @@ from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
-from pytest_iecbat.bench import dossier
-from pytest_iecbat.bench.revisions import superseded
 from pytest_iecbat.diagnostics import describe, log
 from pytest_iecbat.errors import EvidenceError
 from pytest_iecbat.evidence.build import build_id
@@ -16,6 +14,8 @@ from pytest_iecbat.evidence.entries import CampaignCopy, Label
 from pytest_iecbat.evidence.files import SEAL_NAME, read_json
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.plugin.settings import Settings
+from pytest_iecbat.procedure import campaign_record
+from pytest_iecbat.procedure.revisions import superseded
 from pytest_iecbat.report.allure import FOLDER_NAME, AllureFolder
 from pytest_iecbat.report.findings import Finding, Findings
 from pytest_iecbat.report.results import FILE_NAME, write_results
@@ -55,8 +55,8 @@ class Publisher:
         self._plan, self._labels = settings.plan, labels
         self._trusted = {label.id for label in labels}
         """The tests of which this run finds what `iecbat verify` will."""
-        if not live and (copy := dossier.copy_of(journal, CampaignCopy)):
-            self._labels = dossier.planned_labels(journal)
+        if not live and (copy := campaign_record.copy_of(journal, CampaignCopy)):
+            self._labels = campaign_record.planned_labels(journal)
             self._trusted = {case.id for case in self._plan.cases}
             if copy[1] != self._plan.file.text:
                 self._plan, self._trusted = recorded_plan(journal), set()

@@ -5,22 +5,22 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 
-from pytest_iecbat.bench import dossier
-from pytest_iecbat.bench.runtime.session import Session
 from pytest_iecbat.diagnostics import TRAFFIC_LOG, logging_to
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence.journal import FILE_NAME, Journal
 from pytest_iecbat.evidence.writer import Writer
-from pytest_iecbat.plugin import conflicts, outside
+from pytest_iecbat.plugin import conflicts, own_fixtures
 from pytest_iecbat.plugin.collection import Collection, standards_asked_for
 from pytest_iecbat.plugin.leftovers import UNCONFIRMED
 from pytest_iecbat.plugin.preparation import naming_changes, planned_labels, survey_selected
 from pytest_iecbat.plugin.protocol import Protocol
 from pytest_iecbat.plugin.publisher import Publisher, refuse_to_break_seal
-from pytest_iecbat.plugin.relay import Relay, stop_if_asked
+from pytest_iecbat.plugin.reporter import Relay, stop_if_asked
 from pytest_iecbat.plugin.settings import Settings
 from pytest_iecbat.plugin.terminal import Terminal
 from pytest_iecbat.plugin.tolerances import tolerance_items
+from pytest_iecbat.procedure import campaign_record
+from pytest_iecbat.runtime.session import Session
 from pytest_iecbat.standards.recorded import take_in_listed
 
 
@@ -55,7 +55,7 @@ class Runner:
             return None
         if self._settings.station:
             conflicts.refuse_interruptions(session.config, selected)
-            outside.refuse_unknown(selected)
+            own_fixtures.refuse_unknown(selected)
         try:
             with ExitStack() as stack:
                 self._run(session, items, stack)
@@ -85,7 +85,7 @@ class Runner:
             if session.config.getoption("iecbat_log_traffic"):
                 stack.enter_context(logging_to(settings.evidence, TRAFFIC_LOG))
         journal = stack.enter_context(Journal(settings.evidence))
-        dossier.check_same_campaign(journal, plan.file)
+        campaign_record.check_same_campaign(journal, plan.file)
         labels = planned_labels(journal, collection)
         with naming_changes(journal, plan):
             if writer:
@@ -95,7 +95,7 @@ class Runner:
         bench = None
         stack.callback(terminal.close)
         if station and writer:
-            terminal.start_webhook(simulated or dossier.is_simulated(journal))
+            terminal.start_webhook(simulated or campaign_record.is_simulated(journal))
             # From here on the bench itself reports what is not confirmed off.
             session.config.stash.get(UNCONFIRMED, {})[settings.evidence] = []
             bench = Session(

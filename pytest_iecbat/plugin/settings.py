@@ -8,11 +8,11 @@ from typing import Any, Self
 
 import pytest
 
-from pytest_iecbat.bench.dossier import copy_of
 from pytest_iecbat.config.station import StationFile, load_station
 from pytest_iecbat.errors import ConfigError
 from pytest_iecbat.evidence.entries import CampaignCopy
 from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.procedure.campaign_record import copy_of
 from pytest_iecbat.report.allure import FOLDER_NAME
 from pytest_iecbat.standards.plan import Plan
 from pytest_iecbat.standards.recorded_plan import recorded_plan

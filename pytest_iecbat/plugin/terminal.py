@@ -7,13 +7,13 @@ from itertools import groupby
 
 import pytest
 
-from pytest_iecbat.bench.survey import Job
 from pytest_iecbat.clock import Clock
 from pytest_iecbat.diagnostics import log
 from pytest_iecbat.plugin.collection import Collection
 from pytest_iecbat.plugin.progress import Progress
 from pytest_iecbat.plugin.settings import Settings
 from pytest_iecbat.plugin.webhook import Webhook, webhook_url
+from pytest_iecbat.procedure.dry_run import Job
 from pytest_iecbat.report.board import show_counts
 from pytest_iecbat.report.findings import SIMULATED, Finding, Findings
 from pytest_iecbat.units import show_duration

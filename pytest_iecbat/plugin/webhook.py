@@ -13,12 +13,12 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from pytest_iecbat.bench.operators.notices import Notice, Notices, danger
-from pytest_iecbat.bench.unconfirmed import danger_text, unconfirmed_outputs
 from pytest_iecbat.config.station import StationFile
 from pytest_iecbat.diagnostics import describe, keep_secret, log
 from pytest_iecbat.errors import ConfigError
 from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.operators.notices import Notice, Notices, danger
+from pytest_iecbat.procedure.unconfirmed import danger_text, unconfirmed_outputs
 
 _URGENT = ("trip", "danger")
 _ROUTINE = ("prompt", "stop", "warning", "off")

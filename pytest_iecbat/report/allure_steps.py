@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
-from pytest_iecbat.bench.history import RecordedStep
 from pytest_iecbat.evidence.outcome import Measurement
+from pytest_iecbat.procedure.history import RecordedStep
 from pytest_iecbat.report.findings import Finding
 from pytest_iecbat.units import show_duration, show_time
 

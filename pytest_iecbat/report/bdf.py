@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterator
 
-from pytest_iecbat.bench.dossier import is_simulated
-from pytest_iecbat.bench.history import History
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.logs.log import Log
+from pytest_iecbat.procedure.campaign_record import is_simulated
+from pytest_iecbat.procedure.history import History
 
 _COMMON = "Test Time / s,Voltage / V,Current / A,Unix Time / s,Step Count / 1"
 _TEMPERATURES = "Ambient Temperature / degC,Surface Temperature T1 / degC"

@@ -7,7 +7,7 @@ from datetime import datetime
 from rich.table import Table
 from rich.text import Text
 
-from pytest_iecbat.bench.operators.status import SampleStatus, Status
+from pytest_iecbat.operators.status import SampleStatus, Status
 
 COLOURS = {"pass": "green", "fail": "red", "invalid": "red", "not_applicable": "dim"}
 _STATES = {"operator": "bold yellow", "waiting": "cyan", "idle": "dim", "done": "dim"}

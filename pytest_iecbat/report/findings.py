@@ -3,14 +3,14 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from pytest_iecbat.bench.clause import Correction
-from pytest_iecbat.bench.history import History
-from pytest_iecbat.bench.revisions import Superseded
 from pytest_iecbat.config.campaign import CampaignFile
 from pytest_iecbat.config.station import InstrumentSpec
 from pytest_iecbat.drivers.base import Identity
 from pytest_iecbat.evidence.entries import Label
 from pytest_iecbat.evidence.outcome import Outcome
+from pytest_iecbat.procedure.clause import Correction
+from pytest_iecbat.procedure.history import History
+from pytest_iecbat.procedure.revisions import Superseded
 
 SIMULATED = "SIMULATED: no real sample was tested, and this is no evidence of conformity."
 STATION = "station"

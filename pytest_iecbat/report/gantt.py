@@ -5,8 +5,8 @@ from html import escape
 from itertools import groupby
 from string import ascii_lowercase
 
-from pytest_iecbat.bench.placement.timetable import Bar, Forecast
 from pytest_iecbat.report.chart import ticks
+from pytest_iecbat.scheduling.timetable import Bar, Forecast
 from pytest_iecbat.units import days, hours
 
 _WIDTH, _LEFT, _RIGHT, _TOP, _ROW = 960, 130, 20, 56, 18

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from pytest_iecbat.bench.history import RecordedStep
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.evidence.outcome import Plot
 from pytest_iecbat.evidence.readings import DTYPE, Rows
+from pytest_iecbat.procedure.history import RecordedStep
 from pytest_iecbat.report.chart import Array, Panel, Series, Zone, chart
 from pytest_iecbat.report.findings import Finding
 

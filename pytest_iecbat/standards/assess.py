@@ -3,17 +3,17 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
-from pytest_iecbat.bench import dossier
-from pytest_iecbat.bench.case import Case
-from pytest_iecbat.bench.execute import holds_up, replay
-from pytest_iecbat.bench.history import History
-from pytest_iecbat.bench.metrology.gauges import station_in
-from pytest_iecbat.bench.revisions import superseded
 from pytest_iecbat.diagnostics import describe, log
 from pytest_iecbat.drivers.base import Identity
 from pytest_iecbat.evidence.entries import EvidenceBegun, Label, RunBegun, StationCopy
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.evidence.outcome import Outcome
+from pytest_iecbat.metrology.traceability import station_in
+from pytest_iecbat.procedure import campaign_record
+from pytest_iecbat.procedure.case import Case
+from pytest_iecbat.procedure.history import History
+from pytest_iecbat.procedure.revisions import superseded
+from pytest_iecbat.procedure.verdict import holds_up, replay
 from pytest_iecbat.report.findings import (
     Conclusion,
     Finding,
@@ -37,7 +37,7 @@ def assess(
 ) -> Findings:
     """Every test, the bench's tolerances and the conclusions, with the verdicts as recorded."""
     plan = plan or recorded_plan(journal)
-    labels = dossier.planned_labels(journal) if labels is None else labels
+    labels = campaign_record.planned_labels(journal) if labels is None else labels
     return _concluded(journal, plan, replay_all(journal, plan, labels, known or {}))
 
 
@@ -48,7 +48,7 @@ def assess_for_report(
 ) -> Findings:
     """As `assess`, but by the corrected rules: all, or the `rules` that an earlier report followed."""
     plan, tests = recorded_plan(journal), []
-    for finding in replay_all(journal, plan, dossier.planned_labels(journal), known or {}):
+    for finding in replay_all(journal, plan, campaign_record.planned_labels(journal), known or {}):
         label, old = finding.label, finding.superseded
         if old and rules is not None and (case := case_of(plan, label)):
             applies = [each for each in old.rules if rule_id(label, each) in rules]
@@ -68,7 +68,7 @@ def _concluded(journal: Journal, plan: Plan, tests: list[Finding]) -> Findings:
             standard.title, conclusion, standard.notes(), standard.language
         )
     station, instruments = _equipment(journal)
-    simulated = dossier.is_simulated(journal)
+    simulated = campaign_record.is_simulated(journal)
     return Findings(plan.file, station, simulated, *_span(journal), instruments, standards, tests)
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, ClassVar
 
-from pytest_iecbat.bench.case import Sample, Tolerances
-from pytest_iecbat.bench.clause import Body, Clause, clause_of
 from pytest_iecbat.config.campaign import Group
 from pytest_iecbat.config.files import Model
 from pytest_iecbat.config.product import Product
+from pytest_iecbat.procedure.case import Sample, Tolerances
+from pytest_iecbat.procedure.clause import Body, Clause, clause_of
 from pytest_iecbat.report.findings import Conclusion, Finding
 
 

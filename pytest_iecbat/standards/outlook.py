@@ -6,11 +6,11 @@ from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from typing import Any
 
-from pytest_iecbat.bench.case import by_sample
-from pytest_iecbat.bench.placement.timetable import Forecast
 from pytest_iecbat.config.campaign import OWN_TESTS
 from pytest_iecbat.config.station import StationFile
+from pytest_iecbat.procedure.case import by_sample
 from pytest_iecbat.report.gantt import text_gantt
+from pytest_iecbat.scheduling.timetable import Forecast
 from pytest_iecbat.standards.plan import Plan
 from pytest_iecbat.units import days, show_duration
 

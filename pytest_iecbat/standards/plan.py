@@ -6,13 +6,13 @@ from pathlib import Path
 from string import ascii_uppercase
 from typing import Self
 
-from pytest_iecbat.bench.case import Case, Sample, Tolerances
-from pytest_iecbat.bench.clause import Body, Clause
 from pytest_iecbat.config.campaign import OWN_TESTS, CampaignFile, Group, load_campaign
 from pytest_iecbat.config.files import suggest, validate
 from pytest_iecbat.config.product import Product
 from pytest_iecbat.errors import ConfigError
 from pytest_iecbat.evidence.entries import Label
+from pytest_iecbat.procedure.case import Case, Sample, Tolerances
+from pytest_iecbat.procedure.clause import Body, Clause
 from pytest_iecbat.standards.base import Standard
 from pytest_iecbat.standards.registry import standard_class, standard_names
 

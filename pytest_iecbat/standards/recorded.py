@@ -6,11 +6,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from pytest_iecbat.bench import dossier
-from pytest_iecbat.bench.case import Case
-from pytest_iecbat.bench.execute import replay
-from pytest_iecbat.bench.history import History
-from pytest_iecbat.bench.recorded.filing import file_test, keep_original
 from pytest_iecbat.clock import VirtualClock
 from pytest_iecbat.config.campaign import Group
 from pytest_iecbat.config.files import suggest
@@ -20,7 +15,12 @@ from pytest_iecbat.evidence.entries import CampaignCopy, Label, LogJudged, Repea
 from pytest_iecbat.evidence.journal import Journal, Key
 from pytest_iecbat.evidence.writer import Writer
 from pytest_iecbat.logs.ambient import open_with_ambient
+from pytest_iecbat.logs.judging.filing import file_test, keep_original
 from pytest_iecbat.logs.log import digest
+from pytest_iecbat.procedure import campaign_record
+from pytest_iecbat.procedure.case import Case
+from pytest_iecbat.procedure.history import History
+from pytest_iecbat.procedure.verdict import replay
 from pytest_iecbat.standards.plan import Plan
 from pytest_iecbat.standards.recorded_plan import check_edit
 
@@ -117,24 +117,28 @@ def take_in(
         lenient = len(histories) > 1 and hints not in plan.campaign.logs
         pairs = zip(claim.cases, histories, strict=True)
         due = [pair for pair in pairs if _is_due(*pair, source, journal, lenient)]
-        changes = dossier.changes_since(journal, plan.file)
+        changes = campaign_record.changes_since(journal, plan.file)
         if changes and (due or "logs" in changes):
             judged_anew = {case.id for case, _ in due}
             check_edit(journal, plan, (c for c in plan.cases if c.id not in judged_anew))
         if not due:
             if "logs" in changes:
                 # It may declare the cycler of a log that has been judged.
-                _begin_run(plan, labels, writer, journal, dossier.is_simulated(journal))
+                _begin_run(plan, labels, writer, journal, campaign_record.is_simulated(journal))
                 writer.commit()
             return
         with open_with_ambient(path, hints, claim.folder) as (log, ambient):
-            simulated = simulated or log.simulated or dossier.is_simulated(journal)
-            if log.simulated and journal.last(RunBegun) and not dossier.is_simulated(journal):
+            simulated = simulated or log.simulated or campaign_record.is_simulated(journal)
+            if (
+                log.simulated
+                and journal.last(RunBegun)
+                and not campaign_record.is_simulated(journal)
+            ):
                 raise MismatchError(
                     f"{path}: is from a simulated run, and {journal.folder} holds real evidence. "
                     "Name a new evidence folder."
                 )
-            dossier.check_same_reality(journal, simulated)
+            campaign_record.check_same_reality(journal, simulated)
             _begin_run(plan, labels, writer, journal, simulated)
             for sheet in filter(None, (log, ambient.chamber)):
                 keep_original(sheet, writer, journal)
@@ -150,7 +154,7 @@ def _begin_run(
     plan: Plan, labels: Sequence[Label], writer: Writer, journal: Journal, simulated: bool
 ) -> None:
     file, run = (plan.file.source, plan.file.text), RunBegun(simulated=simulated)
-    dossier.begin_run(writer, journal, time.time(), {CampaignCopy: file}, labels, run)
+    campaign_record.begin_run(writer, journal, time.time(), {CampaignCopy: file}, labels, run)
 
 
 def _source(claim: Claim) -> dict[str, Any]:

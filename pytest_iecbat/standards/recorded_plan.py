@@ -3,21 +3,21 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from pytest_iecbat.bench import dossier
-from pytest_iecbat.bench.case import Case
-from pytest_iecbat.bench.history import History
-from pytest_iecbat.bench.revisions import changed_by_edit
 from pytest_iecbat.config.campaign import parse_campaign
 from pytest_iecbat.errors import EvidenceError, MismatchError
 from pytest_iecbat.evidence.entries import CampaignCopy
 from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.procedure import campaign_record
+from pytest_iecbat.procedure.case import Case
+from pytest_iecbat.procedure.history import History
+from pytest_iecbat.procedure.revisions import changed_by_edit
 from pytest_iecbat.standards.plan import Plan
 from pytest_iecbat.standards.registry import standard_names
 
 
 def recorded_plan(journal: Journal) -> Plan:
     """The plan of the campaign file that the journal holds."""
-    if not (copy := dossier.copy_of(journal, CampaignCopy)):
+    if not (copy := campaign_record.copy_of(journal, CampaignCopy)):
         raise EvidenceError(f"{journal.folder}: no run has begun here. Run pytest first.")
     return Plan(parse_campaign(copy[1], copy[0], standard_names()))
 
@@ -27,7 +27,7 @@ def check_edit(journal: Journal, plan: Plan, cases: Iterable[Case]) -> None:
 
     It would join the journal as the description of the whole campaign.
     """
-    if not dossier.changes_since(journal, plan.file):
+    if not campaign_record.changes_since(journal, plan.file):
         return
     old = recorded_plan(journal)
     old_cases = {case.id: case for case in old.cases}

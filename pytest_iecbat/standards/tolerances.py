@@ -9,15 +9,15 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
-from pytest_iecbat.bench.case import Tolerances
-from pytest_iecbat.bench.history import History, RecordedStep
-from pytest_iecbat.bench.metrology.calibration import day_of
-from pytest_iecbat.bench.metrology.uncertainty import Measured, Source
 from pytest_iecbat.config.product import Product
 from pytest_iecbat.config.station import InstrumentSpec
 from pytest_iecbat.evidence.entries import Label
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.evidence.outcome import Deviation, Measurement, Outcome, Verdict
+from pytest_iecbat.metrology.calibration import day_of
+from pytest_iecbat.metrology.uncertainty import Measured, Source
+from pytest_iecbat.procedure.case import Tolerances
+from pytest_iecbat.procedure.history import History, RecordedStep
 from pytest_iecbat.report.findings import STATION, Conclusion, Finding
 from pytest_iecbat.standards.base import Standard
 

@@ -17,13 +17,13 @@ from flask import (
 from flask.typing import ResponseReturnValue
 from werkzeug.exceptions import HTTPException
 
-from pytest_iecbat.bench.operators.calls import deliver, find_call, request_stop
-from pytest_iecbat.bench.operators.prompts import AnswerError
-from pytest_iecbat.bench.operators.status import SampleStatus, Status
 from pytest_iecbat.diagnostics import describe
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence.attachments import MOST_BYTES
 from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.operators.prompt_groups import deliver, find_call, request_stop
+from pytest_iecbat.operators.status import SampleStatus, Status
+from pytest_iecbat.procedure.answers import AnswerError
 from pytest_iecbat.report import board
 from pytest_iecbat.report.findings import SIMULATED
 from pytest_iecbat.web.folders import Folder

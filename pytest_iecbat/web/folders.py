@@ -5,18 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
-from pytest_iecbat.bench import dossier
-from pytest_iecbat.bench.operators.status import Board, SampleStatus, Status
-from pytest_iecbat.bench.placement.forecast import forecast
-from pytest_iecbat.bench.placement.timetable import Forecast
 from pytest_iecbat.config.campaign import parse_campaign
 from pytest_iecbat.config.station import parse_station
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence.entries import CampaignCopy, StationCopy
 from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.operators.status import Board, SampleStatus, Status
+from pytest_iecbat.procedure import campaign_record
 from pytest_iecbat.report.chart import Panel, Series, chart
 from pytest_iecbat.report.gantt import gantt
 from pytest_iecbat.report.plots import thinned
+from pytest_iecbat.scheduling.forecast import forecast
+from pytest_iecbat.scheduling.timetable import Forecast
 from pytest_iecbat.standards.plan import Plan
 from pytest_iecbat.standards.registry import standard_names
 
@@ -43,7 +43,7 @@ class Folder:
         """The standards' tests that have been selected, as planned from the start."""
         with Journal(self.path) as journal:
             status = Board(journal).read()
-            files = [dossier.copy_of(journal, kind) for kind in (CampaignCopy, StationCopy)]
+            files = [campaign_record.copy_of(journal, kind) for kind in (CampaignCopy, StationCopy)]
         tests = frozenset(test for sample in status.samples for test in sample.verdicts)
         found = _planned(*files, tests)
         if isinstance(found, str):

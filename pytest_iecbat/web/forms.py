@@ -2,9 +2,9 @@
 
 from werkzeug.datastructures import FileStorage, MultiDict
 
-from pytest_iecbat.bench.operators.calls import Call
-from pytest_iecbat.bench.operators.prompts import GO_AHEAD, Answer, AnswerError
 from pytest_iecbat.evidence.attachments import Attachment
+from pytest_iecbat.operators.prompt_groups import Call
+from pytest_iecbat.procedure.answers import GO_AHEAD, Answer, AnswerError
 
 
 def answers_in(

@@ -7,11 +7,11 @@ import pytest
 import tomli_w
 from support import ROOT
 
-from pytest_iecbat.bench.runtime.checkup import obstacles
 from pytest_iecbat.config.files import BUNDLED
 from pytest_iecbat.config.station import load_station, parse_station
 from pytest_iecbat.drivers.registry import BUILT_IN, check_drivers, connect, driver_of
 from pytest_iecbat.errors import ConfigError
+from pytest_iecbat.runtime.station_check import obstacles
 from pytest_iecbat.standards.plan import Plan
 
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 from emulated import entries
 
-from pytest_iecbat.bench.dossier import copy_of
 from pytest_iecbat.evidence.entries import CampaignCopy, StationCopy
 from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.procedure.campaign_record import copy_of
 
 FOLDER = Path(__file__).with_name("format-1")
 

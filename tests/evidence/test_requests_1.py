@@ -11,10 +11,10 @@ from pathlib import Path
 
 import pytest
 
-from pytest_iecbat.bench.history import History
-from pytest_iecbat.bench.survey import survey
 from pytest_iecbat.cli.init import example
 from pytest_iecbat.evidence.outcome import Outcome
+from pytest_iecbat.procedure.dry_run import survey
+from pytest_iecbat.procedure.history import History
 from pytest_iecbat.standards.plan import Plan
 
 

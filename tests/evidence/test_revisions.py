@@ -12,8 +12,8 @@ from standards_support import stop_runs
 from support import group
 
 from pytest_iecbat import Band, Correction, Field, clause, days
-from pytest_iecbat.bench.run import Run
 from pytest_iecbat.evidence import build
+from pytest_iecbat.procedure.execution import Run
 from pytest_iecbat.standards.iec61960 import clauses
 
 TEST = "iec61960/7.2.1/A1"

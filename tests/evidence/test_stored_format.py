@@ -8,9 +8,9 @@ from typing import Annotated, get_args, get_origin, get_type_hints
 
 from support import ROOT
 
-from pytest_iecbat.bench.placement.claims import Book, Release
-from pytest_iecbat.bench.steps.kinds import KINDS
 from pytest_iecbat.evidence import entries, outcome
+from pytest_iecbat.procedure.steps.kinds import KINDS
+from pytest_iecbat.scheduling.reservations import Book, Release
 from pytest_iecbat.stored import NOT_STORED, Body
 
 PINNED = json.loads(Path(__file__).with_name("stored-names-1.json").read_text("utf-8"))

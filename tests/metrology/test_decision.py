@@ -4,8 +4,8 @@ import pytest
 from attended import own_tests
 from support import group
 
-from pytest_iecbat.bench.metrology.decision import is_marginal
 from pytest_iecbat.evidence.outcome import Measurement
+from pytest_iecbat.metrology.decision import is_marginal
 
 LIMITS = """
 @pytest.mark.parametrize("value", [4.999, 5.0, 5.099, 5.101, 5.899, 5.901, 6.001])

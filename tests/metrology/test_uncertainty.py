@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from support import group
 
-from pytest_iecbat.bench.metrology.gauges import Gauges
-from pytest_iecbat.bench.metrology.uncertainty import Measured, Source, expanded
 from pytest_iecbat.config.station import Gauge, load_station
 from pytest_iecbat.evidence.entries import PositionUsed
 from pytest_iecbat.evidence.readings import DTYPE, Basis, Summariser
+from pytest_iecbat.metrology.traceability import Gauges
+from pytest_iecbat.metrology.uncertainty import Measured, Source, expanded
 
 SIM = load_station("sim").station
 

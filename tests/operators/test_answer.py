@@ -18,10 +18,10 @@ from attended import (
     until,
 )
 
-from pytest_iecbat.bench.operators.calls import send
 from pytest_iecbat.evidence import inbox
 from pytest_iecbat.evidence.attachments import read_attachment
 from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.operators.prompt_groups import send
 
 SOUND = ["U1:mass_g=69.1", "U2:mass_g=68.9", "leaks=no", "instrument=Balance 7", "--by", BY]
 

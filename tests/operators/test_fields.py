@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pytest_iecbat.bench.operators.askings import Prompt
-from pytest_iecbat.bench.operators.prompts import AnswerError, Field
 from pytest_iecbat.evidence.attachments import Attachment
+from pytest_iecbat.operators.prompts import Prompt
+from pytest_iecbat.procedure.answers import AnswerError, Field
 
 MASS = Field("mass_g", "Mass", float, "g", 1, 500)
 FIRE = Field("fire", "Fire", about=False)

@@ -4,10 +4,10 @@ import pytest
 from attended import BY, PYTEST, called, desk_only, entries, own_tests, started, status
 from emulated import until
 
-from pytest_iecbat.bench.operators.calls import deliver, send
-from pytest_iecbat.bench.operators.prompts import AnswerError
 from pytest_iecbat.evidence import inbox
 from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.operators.prompt_groups import deliver, send
+from pytest_iecbat.procedure.answers import AnswerError
 
 RIGS = """
 @clause("LAB-1", "Crush", samples=["U1"])

@@ -129,7 +129,7 @@ def test_uploads_are_limited(lab, call, monkeypatch):
     key = unlock(browser)
     huge = {"CONTENT_LENGTH": str(MOST_REQUEST_BYTES + 1)}
     assert browser.post(url, data=form(call, key), environ_overrides=huge).status_code == 413
-    monkeypatch.setattr("pytest_iecbat.bench.operators.calls.MOST_BYTES", 100)
+    monkeypatch.setattr("pytest_iecbat.operators.prompt_groups.MOST_BYTES", 100)
     for size, code in ((101, 422), (100, 303)):
         photo = (io.BytesIO(b"x" * size), "a.jpg")
         assert browser.post(url, data=form(call, key, photos=photo)).status_code == code

@@ -6,13 +6,13 @@ from dataclasses import replace
 import pytest
 from attended import INSPECTION, own_tests, status_json
 
-from pytest_iecbat.bench import dossier
-from pytest_iecbat.bench.operators.status import Board
-from pytest_iecbat.bench.steps.discharge import Discharge
-from pytest_iecbat.bench.steps.rest import Rest
 from pytest_iecbat.evidence.entries import CampaignCopy, Label, RunBegun, StationCopy
 from pytest_iecbat.evidence.journal import Journal, Key
 from pytest_iecbat.evidence.writer import Writer
+from pytest_iecbat.operators.status import Board
+from pytest_iecbat.procedure import campaign_record
+from pytest_iecbat.procedure.steps.discharge import Discharge
+from pytest_iecbat.procedure.steps.rest import Rest
 
 STORE, CHECK = Label("custom", "1", "A1", "Store"), Label("custom", "2", "A1", "Check")
 FILES = {CampaignCopy: ("c", 'campaign.id = "C"'), StationCopy: ("s", 'station.name = "S"')}
@@ -23,7 +23,7 @@ def begin(writer, at_s):
     """A run that foresees 10 h of storage, then 2 h of checks."""
     run = RunBegun(selected={STORE.id: 10 * HOUR, CHECK.id: 2 * HOUR})
     with Journal(writer.folder) as journal:
-        dossier.begin_run(writer, journal, at_s, FILES, [STORE, CHECK], run)
+        campaign_record.begin_run(writer, journal, at_s, FILES, [STORE, CHECK], run)
     writer.commit()
 
 

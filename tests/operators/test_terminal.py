@@ -9,10 +9,10 @@ from contextlib import contextmanager, suppress
 import pytest
 from attended import BY, INSPECTION, PYTEST, desk_only, entries, environment, own_tests, until
 
-from pytest_iecbat.bench.operators.askings import Prompt
-from pytest_iecbat.bench.operators.calls import Call
-from pytest_iecbat.bench.operators.dialogue import dialogue
-from pytest_iecbat.bench.operators.prompts import Field
+from pytest_iecbat.operators.dialogue import dialogue
+from pytest_iecbat.operators.prompt_groups import Call
+from pytest_iecbat.operators.prompts import Prompt
+from pytest_iecbat.procedure.answers import Field
 
 
 def converse(kind, fields, *lines):

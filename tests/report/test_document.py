@@ -10,10 +10,10 @@ from pypdf import PdfReader
 from reported import HOSTILE, report, squeezed
 from support import bundled, group
 
-from pytest_iecbat.bench.operators.prompts import Answer
 from pytest_iecbat.evidence.attachments import Attachment
 from pytest_iecbat.evidence.journal import Key
 from pytest_iecbat.evidence.writer import Writer
+from pytest_iecbat.procedure.answers import Answer
 from pytest_iecbat.report.document.pdf import is_drawable
 
 WHO = ("--by", "Test engineer", "--reason", "A lead was loose")

@@ -7,11 +7,11 @@ import pytest
 from standards_support import applicable, conclude, exempt, plan
 from support import group
 
-from pytest_iecbat.bench.execute import execute
-from pytest_iecbat.bench.history import History
-from pytest_iecbat.bench.run import Run
 from pytest_iecbat.errors import ConfigError
 from pytest_iecbat.evidence.outcome import Measurement, Outcome
+from pytest_iecbat.procedure.execution import Run
+from pytest_iecbat.procedure.history import History
+from pytest_iecbat.procedure.verdict import execute
 from pytest_iecbat.standards.iec62620.age import within_months
 from pytest_iecbat.standards.iec62620.standard import low_grade_c, standby_grade_c
 from pytest_iecbat.units import Band

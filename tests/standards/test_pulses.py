@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from emulated import Emulated
 
-from pytest_iecbat.bench.case import Tolerances
-from pytest_iecbat.bench.steps.pulses import Pulses, split_pulses
 from pytest_iecbat.evidence.outcome import StepResult
 from pytest_iecbat.evidence.readings import DTYPE
+from pytest_iecbat.procedure.case import Tolerances
+from pytest_iecbat.procedure.steps.pulses import Pulses, split_pulses
 
 TIMES = np.arange(1, 101) * 0.05
 # A cell at a high rate: the ohmic drop, a double layer that charges in 0.1 s, and diffusion.

@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from pytest_iecbat.bench.history import RecordedStep
 from pytest_iecbat.evidence.outcome import Measurement
+from pytest_iecbat.procedure.history import RecordedStep
 from pytest_iecbat.report.document.context import Context, Section
 from pytest_iecbat.report.document.figures import pictures
 from pytest_iecbat.report.document.model import Block, Cell, Heading, Items, Paragraph, Table

@@ -8,10 +8,10 @@ from datetime import date
 from functools import cached_property
 from itertools import groupby
 
-from pytest_iecbat.bench.metrology.calibration import day_of
 from pytest_iecbat.config.product import Product
 from pytest_iecbat.config.reporting import ReportDetails
 from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.metrology.calibration import day_of
 from pytest_iecbat.report.document.issue import Issue
 from pytest_iecbat.report.document.model import Cell, Row
 from pytest_iecbat.report.document.words import Words

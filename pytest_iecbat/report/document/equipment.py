@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from pytest_iecbat.bench.history import History, RecordedStep
-from pytest_iecbat.bench.operators.prompts import INSTRUMENT
 from pytest_iecbat.config.station import Gauge, OutsideInstrument
 from pytest_iecbat.evidence.entries import LogUsed, RunBegun
 from pytest_iecbat.evidence.outcome import FileRef
+from pytest_iecbat.procedure.answers import INSTRUMENT
+from pytest_iecbat.procedure.history import History, RecordedStep
 from pytest_iecbat.report.document.context import Context
 from pytest_iecbat.report.document.model import Block, Cell, Facts, Paragraph, Row, Table
 from pytest_iecbat.report.document.numbers import MARGINAL, limit_text, value_cell

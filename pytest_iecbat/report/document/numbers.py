@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from pytest_iecbat.bench.metrology.decision import is_marginal
 from pytest_iecbat.evidence.outcome import Measurement
+from pytest_iecbat.metrology.decision import is_marginal
 from pytest_iecbat.report.document.model import Cell
 from pytest_iecbat.report.document.words import Words
 

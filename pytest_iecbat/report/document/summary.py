@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from pytest_iecbat.bench.metrology.decision import is_marginal
 from pytest_iecbat.evidence.entries import RunStopped, Tripped
 from pytest_iecbat.evidence.outcome import Deviation, Measurement
+from pytest_iecbat.metrology.decision import is_marginal
 from pytest_iecbat.report.document.context import Context, Section
 from pytest_iecbat.report.document.model import Block, Cell, Items, Paragraph, Row, Table
 from pytest_iecbat.report.document.numbers import (

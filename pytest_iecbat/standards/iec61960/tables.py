@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pytest_iecbat.bench.case import Tolerances
+from pytest_iecbat.procedure.case import Tolerances
 from pytest_iecbat.units import Band, days, hours
 
 # 4

@@ -21,10 +21,10 @@ from pytest_iecbat import (
     hours,
     redone_if_broken,
 )
-from pytest_iecbat.bench.steps.ask import Ask
-from pytest_iecbat.bench.steps.hold import Hold
-from pytest_iecbat.bench.steps.pulses import RISE_S, ProvingPulse, Pulse
 from pytest_iecbat.evidence.outcome import Measurement
+from pytest_iecbat.procedure.steps.hold import Hold
+from pytest_iecbat.procedure.steps.prompt import Ask
+from pytest_iecbat.procedure.steps.pulses import RISE_S, ProvingPulse, Pulse
 from pytest_iecbat.standards.iec62620 import tables
 from pytest_iecbat.standards.iec62620.age import within_months
 from pytest_iecbat.standards.iec62620.declaration import Declaration, exemption, rate_names

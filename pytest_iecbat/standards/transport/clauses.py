@@ -7,11 +7,11 @@ calls for it, has it inspected afterwards, and judges it by the test's own crite
 import pytest
 
 from pytest_iecbat import Chamber, Channel, Field, Meters, Operator, Record, clause, hours
-from pytest_iecbat.bench.hazard import Hazard
-from pytest_iecbat.bench.steps.exposed import Observe, Soak
-from pytest_iecbat.bench.steps.forced import Forced
-from pytest_iecbat.bench.steps.short import Short
-from pytest_iecbat.bench.steps.vacuum import Vacuum
+from pytest_iecbat.procedure.hazard import Hazard
+from pytest_iecbat.procedure.steps.exposed import Observe, Soak
+from pytest_iecbat.procedure.steps.forced import Forced
+from pytest_iecbat.procedure.steps.short import Short
+from pytest_iecbat.procedure.steps.vacuum import Vacuum
 from pytest_iecbat.standards.transport import procedures, rigs, tables
 from pytest_iecbat.standards.transport.criteria import Examination, examined
 from pytest_iecbat.standards.transport.procedures import go_ahead

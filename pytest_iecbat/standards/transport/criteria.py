@@ -5,12 +5,12 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from decimal import ROUND_FLOOR, Context
 
-from pytest_iecbat.bench.handles import Meters
-from pytest_iecbat.bench.hazard import Hazard
-from pytest_iecbat.bench.operators.prompts import Field
-from pytest_iecbat.bench.record import Record
-from pytest_iecbat.bench.steps.measure import Measure
 from pytest_iecbat.evidence.outcome import Measurement
+from pytest_iecbat.procedure.answers import Field
+from pytest_iecbat.procedure.fixtures import Meters
+from pytest_iecbat.procedure.hazard import Hazard
+from pytest_iecbat.procedure.record import Record
+from pytest_iecbat.procedure.steps.measure import Measure
 from pytest_iecbat.standards.transport.specimen import Specimen
 from pytest_iecbat.standards.transport.tables import (
     AMBIENT,

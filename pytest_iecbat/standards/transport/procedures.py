@@ -1,7 +1,7 @@
 """The parts of the transport tests that would crowd their clauses."""
 
 from pytest_iecbat import Chamber, Channel, Field, Meters, Record, hours, redone_if_broken
-from pytest_iecbat.bench.hazard import Hazard
+from pytest_iecbat.procedure.hazard import Hazard
 from pytest_iecbat.standards.transport.criteria import Examination, measure, percent
 from pytest_iecbat.standards.transport.specimen import Specimen
 from pytest_iecbat.standards.transport.tables import AMBIENT, MOST_DISTORTION_PERCENT, TOLERANCES

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from pytest_iecbat.bench.operators.prompts import Answer, Field
-from pytest_iecbat.bench.steps.exposed import Observe
+from pytest_iecbat.procedure.answers import Answer, Field
+from pytest_iecbat.procedure.steps.exposed import Observe
 from pytest_iecbat.standards.transport import tables
 from pytest_iecbat.standards.transport.criteria import Examination
 from pytest_iecbat.standards.transport.tables import AMBIENT, AXES, RIG_EXCESS, TOLERANCES, Crush

@@ -5,11 +5,11 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
-from pytest_iecbat.bench.case import Sample
-from pytest_iecbat.bench.clause import Body, Clause
 from pytest_iecbat.config.campaign import Group
 from pytest_iecbat.config.component import Component
 from pytest_iecbat.config.product import Product
+from pytest_iecbat.procedure.case import Sample
+from pytest_iecbat.procedure.clause import Body, Clause
 from pytest_iecbat.report.findings import Conclusion, Finding
 from pytest_iecbat.standards.base import Lot, Standard
 from pytest_iecbat.standards.transport import tables

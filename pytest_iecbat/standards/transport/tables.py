@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from pytest_iecbat.bench.case import Tolerances
 from pytest_iecbat.config.product import Product
+from pytest_iecbat.procedure.case import Tolerances
 from pytest_iecbat.units import Band, days, hours, minutes
 
 G_N = 9.80665

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from pytest_iecbat.bench.record import Record
+from pytest_iecbat.procedure.record import Record
 from pytest_iecbat.standards.transport.tables import RIG_EXCESS, TOLERANCES, HalfSine, Sweep
 from pytest_iecbat.standards.transport.traces import Array, read_trace
 

@@ -1,0 +1,240 @@
+"""Which instrument measured each value of a step, as the station file declared it at the time."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from pathlib import PureWindowsPath
+from typing import Any
+
+from pytest_iecbat.config.files import parse_toml
+from pytest_iecbat.config.station import (
+    CLOCK_PPM,
+    QUANTITIES,
+    ChannelSpec,
+    Gauge,
+    OutsideInstrument,
+    Port,
+    Station,
+    parse_station,
+)
+from pytest_iecbat.evidence.entries import (
+    CampaignCopy,
+    EquipmentUsed,
+    FileCopy,
+    LogUsed,
+    PositionUsed,
+    StationCopy,
+)
+from pytest_iecbat.evidence.journal import Entry, Journal
+from pytest_iecbat.evidence.outcome import StepResult, Values
+from pytest_iecbat.evidence.readings import Basis, Extremes, Summary
+from pytest_iecbat.metrology.uncertainty import Measured, Source
+
+_BY_SUFFIX = {quantity.rpartition("_")[2]: quantity for quantity in QUANTITIES.values()}
+Found = tuple[str, Gauge | None]
+
+
+@dataclass(frozen=True)
+class Copies:
+    """What the journal's copies of the files declare of instruments."""
+
+    stations: Sequence[tuple[int, Station]]
+    """Every version, with the number of its entry."""
+    cyclers: Mapping[str, Values]
+    """By the name of the log, from the first campaign file that declares one."""
+
+
+def station_in(journal: Journal, entry: Entry[FileCopy]) -> Station:
+    """The station that a `StationCopy` describes."""
+    return _parsed(journal.data(entry), entry.body.name)
+
+
+def station_copies(journal: Journal) -> Copies:
+    stations, cyclers = [], dict[str, Values]()
+    for entry in list(journal.read(StationCopy, CampaignCopy)):
+        if isinstance(entry.body, StationCopy):
+            stations.append((entry.seq, station_in(journal, entry)))
+        else:
+            cyclers = _cyclers(journal.data(entry), entry.body.name) | cyclers
+    return Copies(stations, cyclers)
+
+
+@lru_cache(8)
+def _cyclers(text: bytes, name: str) -> dict[str, Values]:
+    logs = parse_toml(text.decode(), name).get("logs", ())
+    return {PureWindowsPath(x["file"]).name: x["instrument"] for x in logs if "instrument" in x}
+
+
+@lru_cache(8)
+def _parsed(text: bytes, name: str) -> Station:
+    return parse_station(text.decode(), name).station
+
+
+@dataclass(frozen=True)
+class Gauges:
+    stations: Sequence[Station] = ()
+    """As it was at the step, then later versions. These may declare what the first left out."""
+    site: PositionUsed | LogUsed | None = None
+    """The journal's entry for the sample's position, or for its recorded log."""
+
+    def applied(self, result: StepResult, basis: Basis, asked: Mapping[str, str]) -> StepResult:
+        """The result, with every measured number a `Measured`. See `values` for `asked`."""
+        summary = self._summary(result.summary, basis) if result.summary.count else result.summary
+        return replace(result, summary=summary, values=self.values(result, asked))
+
+    def on(self, station: Station, site: PositionUsed | None) -> "Gauges":
+        """Those of a step about to be performed. With no `site`, it needs no position."""
+        same = len(self.stations) == 1 and self.stations[0] is station and site in (None, self.site)
+        return self if same else Gauges([station], site)
+
+    def source(self, quantity: str, at: float, role: str = "") -> Source:
+        """Of the position's instrument for a quantity. `role` is "ambient" or "surface"."""
+        key = (quantity, role)
+        if key not in self._found:
+            self._found[key] = self._at_site(quantity, role)
+        return Source(quantity, at, *self._found[key])
+
+    def clock(self) -> Source:
+        """Its error is a share of any duration."""
+        ppm = self.stations[0].station.clock_ppm if self.stations else CLOCK_PPM
+        return Source("time", 1.0, given=ppm * 1e-6)
+
+    def capacity(self, summary: Summary, basis: Basis) -> Measured:
+        capacity_ah, current_a = summary.capacity_ah, abs(basis.current_a)
+        terms = {
+            self.source("current_a", current_a): capacity_ah / current_a,
+            self.clock(): capacity_ah,
+        }
+        if summary.end_ah_per_v and basis.until_v is not None:
+            terms[self.source("voltage_v", basis.until_v)] = summary.end_ah_per_v
+            terms[Source("capacity", capacity_ah, given=summary.past_end_ah)] = 1.0
+        return Measured(capacity_ah, terms)
+
+    def values(self, result: StepResult, asked: Mapping[str, str]) -> Values:
+        """The result's values. `asked` gives the quantity of each field that the operator measured."""
+        values, by_hand = result.values, bool(result.answered_by)
+        if "value" in values and (quantity := QUANTITIES.get(values.get("unit", ""))):
+            return {
+                **values,
+                "value": self._read(values["value"], quantity, result.instrument, by_hand),
+            }
+        if not (answers := result.answers):
+            return {name: self._by_name(name, value) for name, value in values.items()}
+        words = str(answers.get("instrument", ""))
+        for name, quantity in asked.items():
+            if isinstance(answers.get(name), float):
+                answers[name] = self._read(answers[name], quantity, words, by_hand)
+        return {**values, "values": answers}
+
+    def _summary(self, summary: Summary, basis: Basis) -> Summary:
+        def extremes(seen: Extremes | None, quantity: str, role: str = "") -> Extremes | None:
+            if not seen:
+                return None
+            low, high = (self._number(each, quantity, role) for each in (seen.low, seen.high))
+            return Extremes(low, seen.low_at_s, high, seen.high_at_s)
+
+        end_v, end_a = summary.end_voltage_v, summary.end_current_a
+        return replace(
+            summary,
+            capacity_ah=self.capacity(summary, basis) if basis.current_a else summary.capacity_ah,
+            end_voltage_v=end_v and self._number(end_v, "voltage_v"),
+            end_current_a=end_a and self._number(end_a, "current_a"),
+            current_a=extremes(summary.current_a, "current_a"),
+            ambient_c=extremes(summary.ambient_c, "temperature_c", "ambient"),
+            surface_c=extremes(summary.surface_c, "temperature_c", "surface"),
+        )
+
+    def _by_name(self, name: str, value: Any) -> Any:
+        """A name carries its unit, so it tells what measured the value."""
+        if isinstance(value, dict):
+            return {key: self._by_name(key, each) for key, each in value.items()}
+        if isinstance(value, list):
+            return [self._by_name(name, each) for each in value]
+        if isinstance(value, float) and (quantity := _BY_SUFFIX.get(name.rpartition("_")[2])):
+            role = "surface" if quantity == "temperature_c" else ""
+            return self._number(value, quantity, role)
+        return value
+
+    def _number(self, value: float, quantity: str, role: str = "") -> Measured:
+        return Measured(value, {self.source(quantity, value, role): 1.0})
+
+    def _read(self, value: float, quantity: str, words: str, by_hand: bool) -> Measured:
+        """From a meter of the station, or by a person from an instrument that they named."""
+        if not words:
+            return Measured(value, {Source(quantity, value): 1.0})
+        found = self.by_hand(words) if by_hand else self._declared(words, quantity)
+        return Measured(value, {Source(quantity, value, *found): 1.0})
+
+    def by_hand(self, words: str) -> Found:
+        """The one hand instrument whose serial number, or else whose name, a person wrote."""
+        for station in self.stations:
+            listed = station.hand_instruments
+            for marks in (
+                {n: each.serial_number for n, each in listed.items()},
+                {n: n for n in listed},
+            ):
+                names = [name for name, mark in marks.items() if mark and _mentions(words, mark)]
+                if len(names) == 1:
+                    return names[0], listed[names[0]]
+        return words, None
+
+    def calibrated(self, name: str) -> Gauge | None:
+        """An instrument of the station, from the first version of its file that dates it."""
+        same = self._versions(name)
+        return next((spec for spec in same if spec.calibration_due), same[-1] if same else None)
+
+    def _versions(self, name: str) -> list[Gauge]:
+        specs = [s.instruments[name] for s in self.stations if name in s.instruments]
+        return [spec for spec in specs if specs[0].serial_number in (None, spec.serial_number)]
+
+    def _declared(self, name: str, quantity: str) -> Found:
+        same = self._versions(name)
+        return name, next((s for s in same if s.full_scale(quantity)), same[0] if same else None)
+
+    def _at_site(self, quantity: str, role: str) -> Found:
+        if isinstance(self.site, LogUsed):
+            declared = self.site.cycler
+            return self.site.log, OutsideInstrument.model_validate(declared) if declared else None
+        if not (self.stations and self.site):
+            return "", None
+        chamber = self.stations[0].chambers.get(self.site.chamber)
+        channel = self._channel
+        attached = [port for each in (channel, chamber) if each for port in each.attached.values()]
+        ports: list[Port | None]
+        if role == "ambient":
+            ports = [chamber]
+        elif role == "surface":
+            ports = [channel.attached.get("thermometer", channel) if channel else None, *attached]
+        else:
+            ports = [channel] if quantity in ("voltage_v", "current_a") else [*attached]
+        found = [self._declared(port.instrument, quantity) for port in ports if port]
+        if role or len(found) < 2:
+            return found[0] if found else ("", None)
+        return next((each for each in found if each[1] and each[1].full_scale(quantity)), found[0])
+
+    @cached_property
+    def _channel(self) -> ChannelSpec | None:
+        name = self.site.channel if isinstance(self.site, PositionUsed) else None
+        return self.stations[0].channel(name or "")
+
+    @cached_property
+    def _found(self) -> dict[tuple[str, str], Found]:
+        return {}
+
+
+def gauges_at(seq: int, copies: Copies, sites: Sequence[EquipmentUsed], last: Gauges) -> Gauges:
+    """As of a journal entry. `last` is kept if nothing has changed, with what it has looked up."""
+    earlier = sum(number < seq for number, _ in copies.stations)
+    stations = [station for _, station in copies.stations[max(earlier - 1, 0) :]]
+    site = next(
+        (each for each in reversed(sites) if isinstance(each, PositionUsed | LogUsed)), None
+    )
+    if isinstance(site, LogUsed) and not site.cycler:
+        site = replace(site, cycler=copies.cyclers.get(site.log))
+    same = site == last.site and len(stations) == len(last.stations)
+    return last if same else Gauges(stations, site)
+
+
+def _mentions(words: str, mark: str) -> bool:
+    return bool(re.search(rf"(?<![\w-]){re.escape(mark)}(?![\w-])", words, re.IGNORECASE))

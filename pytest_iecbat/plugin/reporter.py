@@ -1,0 +1,131 @@
+"""Hands each test that the bench is done with to pytest, the evidence folder and the terminal."""
+
+import queue
+from collections.abc import Iterable, Mapping
+from concurrent import futures
+from dataclasses import dataclass
+from typing import Any
+
+import pytest
+
+from pytest_iecbat.diagnostics import describe, log
+from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.evidence.outcome import Outcome
+from pytest_iecbat.plugin.fixtures import OURS
+from pytest_iecbat.plugin.protocol import Decide, Protocol
+from pytest_iecbat.plugin.publisher import Publisher
+from pytest_iecbat.plugin.terminal import Terminal
+from pytest_iecbat.plugin.tolerances import LABEL
+from pytest_iecbat.procedure.dry_run import Job
+from pytest_iecbat.procedure.history import History
+from pytest_iecbat.report.findings import STATION, Finding
+from pytest_iecbat.runtime.engine import Ended, Turn
+from pytest_iecbat.runtime.session import Session
+from pytest_iecbat.standards.assess import recorded_outcome
+
+_TICK_S = 0.25
+_ENDS_THE_RUN = (pytest.Session.Failed, pytest.exit.Exception)
+"""A person has asked for these, with -x or pytest.exit()."""
+
+
+@dataclass
+class Relay:
+    items: Mapping[str, pytest.Function]
+    """The selected tests, by id."""
+    unmet: set[str]
+    """The runner's. A test is struck off when it is a pass or not applicable."""
+    journal: Journal
+    protocol: Protocol
+    publisher: Publisher
+    terminal: Terminal
+
+    def follow(self, bench: Session) -> None:
+        while True:
+            try:
+                event = bench.events.get(timeout=_TICK_S)
+            except queue.Empty:
+                self.publisher.tick()
+                self.terminal.tick()
+                continue
+            if event is None:
+                return
+            try:
+                self._take(event, bench)
+            except _ENDS_THE_RUN:
+                raise
+            except Exception as error:
+                # Such as a hook of another plugin. The test stays among those that have not passed.
+                test = event.job.case.id
+                log.warning("Could not report %s.", test, exc_info=error)
+                self.terminal.warn(
+                    f"Could not report {test}: {describe(error)}. The bench goes on."
+                )
+
+    def _take(self, event: Turn | Ended, bench: Session) -> None:
+        if isinstance(event, Turn):
+            self._take_turn(event, bench)
+        else:
+            as_found = event.job.in_turn or event.outcome.verdict == "pending"
+            history = History.load(self.journal, event.job.case.id)
+            self._report(event.job, history, _as(event.outcome) if as_found else None)
+
+    def replay(self, jobs: Iterable[Job]) -> None:
+        for job in jobs:
+            decide = _as(recorded_outcome(job.history)) if job.in_turn else None
+            self._report(job, job.history, decide)
+
+    def report_tolerances(self) -> None:
+        """Selected or not, a bench that missed the tolerances keeps the run from passing."""
+        for finding in self.publisher.current().tests:
+            label, outcome = finding.label, finding.outcome
+            item = self.items.get(label.id)
+            if item and LABEL in item.stash:
+                self.terminal.clear()
+                self.protocol.run(item, None, finding.history, _as(outcome))
+                self._count(finding)
+            elif not item and label.sample == STATION and outcome.verdict == "invalid":
+                self._count(finding)
+
+    def _take_turn(self, turn: Turn, bench: Session) -> None:
+        def run_live(arguments: Mapping[str, Any]) -> Outcome:
+            turn.arguments.set_result({k: v for k, v in arguments.items() if k not in OURS})
+            while bench.running and not turn.outcome.done():
+                self.terminal.tick()
+                futures.wait([turn.outcome], _TICK_S)
+            return turn.outcome.result() if turn.outcome.done() else Outcome("pending", "Stopped.")
+
+        try:
+            self._report(turn.job, History.load(self.journal, turn.job.case.id), run_live)
+        finally:
+            if not turn.arguments.done():
+                turn.arguments.set_result(None)
+
+    def _report(self, job: Job, history: History, decide: Decide | None) -> None:
+        case, item = job.case, self.items[job.case.id]
+        self.terminal.clear()
+        outcome = self.protocol.run(item, case, history, decide)
+        if job.in_turn:
+            history = History.load(self.journal, case.id)
+        # A fixture that fails is pytest's error. The verdict stays what the journal supports.
+        finding = Finding(case.label, outcome or job.outcome or recorded_outcome(history), history)
+        self.publisher.report(finding)
+        self._count(finding)
+        stop_if_asked(item.session)
+
+    def _count(self, finding: Finding) -> None:
+        if finding.outcome.verdict in ("pass", "not_applicable"):
+            self.unmet.discard(finding.label.id)
+        else:
+            self.unmet.add(finding.label.id)
+        self.terminal.report(finding)
+
+
+def stop_if_asked(session: pytest.Session) -> None:
+    if session.shouldfail:
+        raise session.Failed(session.shouldfail)
+    if session.shouldstop:
+        raise session.Interrupted(session.shouldstop)
+
+
+def _as(outcome: Outcome) -> Decide:
+    return lambda _: outcome

@@ -1,0 +1,92 @@
+"""What the corrections made to a clause mean for an attempt that began without them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from pytest_iecbat.clock import VirtualClock
+from pytest_iecbat.evidence.outcome import Outcome
+from pytest_iecbat.procedure.case import Case
+from pytest_iecbat.procedure.clause import Correction
+from pytest_iecbat.procedure.execution import Run, describe_changes, procedure_of
+from pytest_iecbat.procedure.history import History
+from pytest_iecbat.procedure.verdict import execute
+
+
+@dataclass(frozen=True)
+class Superseded:
+    """An attempt that follows an earlier revision of its clause."""
+
+    revision: int
+    recorded: Outcome
+    lacks: tuple[Correction, ...]
+    rules: tuple[Correction, ...]
+    """Those of them that have been applied to its readings."""
+    now: Outcome
+    """What its readings give under `rules`."""
+
+    @property
+    def notice(self) -> str:
+        """For those who are shown the recorded verdict. Empty if nothing in it would be different."""
+        if self.now.verdict != self.recorded.verdict:
+            now = f"{self.now.verdict}. {self.now.reason}".rstrip(". ")
+            return f"{self._since} The verdict is {self.recorded.verdict}, and would now be {now}."
+        return self._steps_note and f"{self._since}{self._steps_note}"
+
+    @property
+    def corrected(self) -> Outcome:
+        """The outcome for a report, which follows the corrected rules and says so."""
+        note = self._since
+        if self.rules:
+            note += (
+                " This report follows the corrected rule. "
+                f"Under the earlier rule the verdict was {self.recorded.verdict}."
+            )
+        return replace(self.now, notes=(*self.now.notes, note + self._steps_note))
+
+    @property
+    def _since(self) -> str:
+        texts = " ".join(each.text for each in self.lacks)
+        return f"Tested under revision {self.revision} of the procedure. Corrected since: {texts}"
+
+    @property
+    def _steps_note(self) -> str:
+        if any(each.changes_steps for each in self.lacks):
+            return " Only a new attempt can take the corrected steps."
+        return ""
+
+
+def superseded(
+    case: Case,
+    history: History,
+    outcome: Outcome,
+    applies: Callable[[Correction], bool] = lambda _: True,
+) -> Superseded | None:
+    """None if the attempt has every correction. `applies` narrows the rules to judge it by."""
+    procedure = procedure_of(case, history)
+    lacks = tuple(c for c in case.clause.corrections if c.name not in procedure.corrections)
+    if not lacks or outcome.mismatch or outcome.verdict == "pending":
+        return None
+    rules, now = tuple(c for c in lacks if not c.changes_steps and applies(c)), outcome
+    if rules:
+        run = Run(case, history)
+        names = (*procedure.corrections, *(each.name for each in rules))
+        run.procedure, run.judges_anew = replace(procedure, corrections=names), True
+        now, _ = VirtualClock().run(execute(run))
+        if now.mismatch or now.verdict == "pending":
+            now = Outcome("pending", "The corrected rule needs steps that were not taken.")
+    return Superseded(procedure.revision, outcome, lacks, rules, now)
+
+
+def changed_by_edit(before: Case, after: Case, history: History) -> str | None:
+    """How an edit of the campaign file contradicts what a test has recorded, if it does.
+
+    Both cases run the same code, so here a prompt that differs has had one of its figures changed.
+    """
+    runs = Run(before, history), Run(after, history)
+    then, now = (VirtualClock().run(execute(run))[0] for run in runs)
+    if now.mismatch and not then.mismatch:
+        return now.mismatch
+    for recorded, old, new in zip(history.steps, runs[0].asked, runs[1].asked, strict=False):
+        if changes := describe_changes(old.request(), new.request()):
+            return f"step {recorded.key.step} was recorded as '{recorded.title}' ({changes})"
+    return None

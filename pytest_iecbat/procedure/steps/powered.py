@@ -1,0 +1,157 @@
+"""What charges and discharges share: pacing, ceilings, and going on after an interruption."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
+
+from pytest_iecbat.drivers.base import Reading
+from pytest_iecbat.errors import ChannelFailed, Interrupted, Invalid
+from pytest_iecbat.evidence.outcome import StepResult, Values
+from pytest_iecbat.evidence.readings import SLEW_S
+from pytest_iecbat.procedure.case import Sample, Tolerances
+from pytest_iecbat.procedure.limits import Trip, Unreadable, refuse_drive
+from pytest_iecbat.procedure.steps.base import Demand, Step
+from pytest_iecbat.stored import stored_as
+from pytest_iecbat.units import hours, show_duration, show_time
+
+if TYPE_CHECKING:
+    from pytest_iecbat.runtime.step_io import Live
+
+_MOST_BREAKS = 10
+_GROWTH = 6.0
+_UNSEEN = 0.002
+"""The share of the rated capacity that may pass unseen while the current begins or ends."""
+TIMING_S = 0.1
+"""The best that a host computer can be asked to time anything to."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Powered(Step):
+    drives = "source"
+    passes_charge = True
+    current_a: Annotated[float, stored_as("current_a")]
+    """Its size. The kind of step gives the direction."""
+    for_s: Annotated[float | None, stored_as("for_s", absent=None)] = None
+
+    @property
+    def signed_a(self) -> float:
+        raise NotImplementedError
+
+    @property
+    def target_v(self) -> float:
+        raise NotImplementedError
+
+    @property
+    def has_set_duration(self) -> bool:
+        return bool(self.for_s)
+
+    @property
+    def resumable(self) -> bool:
+        return self.for_s is None
+
+    def bound_v(self, sample: Sample) -> float:
+        """The voltage that the source itself does not pass."""
+        return self.target_v
+
+    def ceilings(self, sample: Sample) -> tuple[float, float]:
+        """The time (s) and charge (Ah) past which something is wrong."""
+        raise NotImplementedError
+
+    def finished(self, reading: Reading, on_s: float) -> bool:
+        raise NotImplementedError
+
+    def strides(self, sample: Sample, reading: Reading) -> tuple[float, float]:
+        """How far voltage and current may move before the next reading."""
+        raise NotImplementedError
+
+    def demand(self, sample: Sample) -> Demand:
+        return Demand(currents_a=(self.signed_a,), voltages_v=(self.target_v,))
+
+    def refusal(self, sample: Sample) -> str | None:
+        if not self.current_a > 0:
+            return f"give the current as a positive number of amperes, not {self.current_a:g}"
+        limits = self.limits(sample)
+        return refuse_drive(sample.product, limits, self.signed_a, self.target_v, self.for_s)
+
+    async def perform(self, live: "Live") -> Values:
+        if live.resumed and not self.resumable:
+            raise Interrupted("the run was stopped")
+        for _ in range(_MOST_BREAKS):
+            reading = await live.ready(self.signed_a)
+            if self.signed_a < 0 and self.finished(reading, 0.0):
+                return {"on_s": 0.0}
+            try:
+                async with live.energised(self.signed_a, self.bound_v(live.sample)):
+                    return {"on_s": await self._follow(live)}
+            except Interrupted as error:
+                if not self.resumable:
+                    raise
+                last_break = error
+        raise broken_too_often(_MOST_BREAKS, last_break)
+
+    async def _follow(self, live: "Live") -> float:
+        most_s, most_ah = self.ceilings(live.sample)
+        on_at_s, charge_ah = live.now(), live.earlier_ah()
+        before, before_s, wait_s = await live.poll_output(), live.last_s, live.poll_s
+        reading = before
+        allowed_s = hours(_UNSEEN * live.sample.rated_capacity_ah / self.current_a)
+        allowed_s = max(allowed_s, SLEW_S * live.clock.speed)
+        if before_s - on_at_s > allowed_s:
+            self.passed_unseen(before_s - on_at_s, least_a=0.0)
+        while not self.finished(reading, on_s := live.last_s - on_at_s):
+            if self.for_s is not None:
+                if on_s >= self.for_s:
+                    break
+                wait_s = min(wait_s, self.for_s - on_s)
+            if on_s > most_s or charge_ah > most_ah:
+                raise Trip(f"no end after {show_duration(on_s)} and {charge_ah:.3g} Ah")
+            fresh_s = live.sentry.changed_s
+            await live.sleep(wait_s)
+            reading = await live.poll_output()
+            # A wait that was chosen on a fresh reading is no blindness.
+            unseen_s = live.last_s - fresh_s - (wait_s if fresh_s == before_s else 0.0)
+            if unseen_s > allowed_s:
+                self.passed_unseen(unseen_s, min(abs(before.current_a), abs(reading.current_a)))
+            span_s = live.last_s - before_s
+            charge_ah += abs(reading.current_a + before.current_a) * span_s / 7200
+            stride_v, stride_a = self.strides(live.sample, reading)
+            growth = min(
+                _GROWTH,
+                stride_v / (abs(reading.voltage_v - before.voltage_v) or math.ulp(1)),
+                stride_a / (abs(reading.current_a - before.current_a) or math.ulp(1)),
+            )
+            wait_s = max(live.poll_s, min(live.max_poll_s, span_s * growth))
+            before, before_s = reading, live.last_s
+        return on_s
+
+    def passed_unseen(self, unseen_s: float, least_a: float) -> None:
+        """Readings were missed or frozen, with at least this current before and after. It may raise."""
+
+    def current_miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
+        held = result.summary.current_a
+        if held is None:
+            return None
+        for current_a, at_s in ((held.low, held.low_at_s), (held.high, held.high_at_s)):
+            if abs(error := current_a / self.current_a - 1) > tolerances.current:
+                return (
+                    f"the current was {current_a:.5g} A at {show_time(at_s)}, {error:+.2%} from "
+                    f"{self.current_a:g} A; ±{tolerances.current:.1%} is allowed"
+                )
+        return None
+
+    def timing_miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
+        assert self.for_s is not None
+        on_s = result.values["on_s"]
+        if abs(on_s - self.for_s) > max(tolerances.time * self.for_s, TIMING_S):
+            return f"it lasted {on_s:.1f} s, not {self.for_s:g} s"
+        return None
+
+
+def broken_too_often(times: int, last: Interrupted) -> Exception:
+    """A channel that keeps breaking a step is quarantined, so that a repeat takes another."""
+    text = f"the step was broken {times} times, the last because {last}"
+    return Unreadable(text) if isinstance(last, ChannelFailed) else Invalid(text)
+
+
+def broken_current(result: StepResult) -> bool:
+    return result.summary.off_s > SLEW_S

@@ -1,0 +1,58 @@
+"""Asks the operator to do or observe something, and waits for the answer."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
+
+from pytest_iecbat.evidence.outcome import StepResult, Values
+from pytest_iecbat.procedure.answers import GO_AHEAD, Field
+from pytest_iecbat.procedure.case import Sample
+from pytest_iecbat.procedure.steps.base import Demand, Step
+from pytest_iecbat.stored import from_stored, stored_as
+
+if TYPE_CHECKING:
+    from pytest_iecbat.runtime.step_io import Live
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ask(Step):
+    kind = "ask"
+    reads_working_points = True
+    text: Annotated[str, stored_as("text")]
+    fields: Annotated[tuple[Field, ...], stored_as("fields", absent=())] = ()
+    takes_sample: Annotated[bool, stored_as("takes_sample", absent=False)] = False
+    """The operator takes the sample out of its position for this."""
+    go_ahead: Annotated[bool, stored_as("go_ahead", absent=False)] = False
+    """Something hazardous follows, and the operator must say that it may."""
+
+    @property
+    def fields_asked(self) -> tuple[Field, ...]:
+        return self.fields
+
+    @property
+    def takes_sample_out(self) -> bool:
+        return self.takes_sample
+
+    @classmethod
+    def without_wording(cls, request: Values) -> Values:
+        fields = [from_stored(Field, each) for each in request.get("fields", ())]
+        return {**request, "text": "", "fields": [(f.name, f.type, f.unit) for f in fields]}
+
+    def title(self) -> str:
+        return f"{'Go-ahead' if self.go_ahead else 'Operator'}: {self.text}"
+
+    def demand(self, sample: Sample) -> Demand:
+        return Demand(placed=self.band is not None, operator=True)
+
+    def guess(self, sample: Sample, start_s: float, cycle: int) -> StepResult:
+        typical = {field.name: field.typical() for field in self.fields}
+        return StepResult(start_s, start_s, values={"by": "", "values": typical, "files": []})
+
+    async def perform(self, live: "Live") -> Values:
+        kind = GO_AHEAD if self.go_ahead else "observe" if self.fields else "do"
+        answer = await live.ask(kind, self.text, self.fields)
+        if self.takes_sample:
+            await live.taken_out()
+        return answer.as_values()
+
+    def acts_at_s(self, result: StepResult) -> float | None:
+        return result.end_s if self.takes_sample else None

@@ -1,0 +1,68 @@
+"""Open-circuit rest or storage. Its clock runs on through a restart."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
+
+from pytest_iecbat.evidence.outcome import StepResult, Values
+from pytest_iecbat.evidence.readings import Summary
+from pytest_iecbat.procedure.case import Sample, Tolerances
+from pytest_iecbat.procedure.steps.base import Step
+from pytest_iecbat.stored import stored_as
+from pytest_iecbat.units import show_duration
+
+if TYPE_CHECKING:
+    from pytest_iecbat.runtime.step_io import Live
+
+_LAST_TRIES = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rest(Step):
+    kind = "rest"
+    goes_on_between_runs = True
+    at_least_s: Annotated[float, stored_as("at_least_s")]
+    at_most_s: Annotated[float | None, stored_as("at_most_s", absent=None)] = None
+
+    @property
+    def has_set_duration(self) -> bool:
+        return True
+
+    def title(self) -> str:
+        least = show_duration(self.at_least_s)
+        if self.at_most_s is None:
+            return f"Rest for at least {least}"
+        if self.at_most_s < 1.01 * self.at_least_s:
+            return f"Rest for {least}"
+        return f"Rest for {least} to {show_duration(self.at_most_s)}"
+
+    def guess(self, sample: Sample, start_s: float, cycle: int) -> StepResult:
+        summary = Summary(end_voltage_v=sample.product.nominal_voltage_v)
+        return StepResult(start_s, start_s + self.at_least_s, summary)
+
+    async def perform(self, live: "Live") -> Values:
+        reading = await live.poll()
+        while (left_s := live.start_s + self.at_least_s - live.last_s) > 0:
+            await live.sleep(min(left_s + 0.001, live.max_poll_s))
+            reading = await live.poll()
+        # A test may ask for the voltage at the end.
+        for _ in range(_LAST_TRIES):
+            if not reading and live.site and live.site.channel:
+                reading = await live.poll()
+        return {}
+
+    def shortest_s(self, tolerances: Tolerances) -> float:
+        """A plain duration may fall short by the time tolerance, and "at least" may not.
+
+        The request tells them apart only by its window, which for a plain one is that tolerance.
+        """
+        plain = self.at_most_s == self.at_least_s * (1 + tolerances.time) < math.inf
+        return self.at_least_s * (1 - tolerances.time) if plain else self.at_least_s
+
+    def miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
+        if result.duration_s < self.shortest_s(tolerances):
+            return f"the rest lasted {show_duration(result.duration_s)}"
+        return None
+
+    def window_s(self) -> float | None:
+        return self.at_most_s

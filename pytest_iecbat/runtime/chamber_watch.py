@@ -1,0 +1,149 @@
+"""Watches one chamber for all the samples in it, and keeps it at its setpoint."""
+
+import asyncio
+import math
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+
+from pytest_iecbat.config.station import MOVING_POLL_S, ChamberSpec
+from pytest_iecbat.diagnostics import log
+from pytest_iecbat.drivers.base import Air
+from pytest_iecbat.errors import IecbatError, InstrumentError
+from pytest_iecbat.procedure.limits import PLAUSIBLE_C
+from pytest_iecbat.runtime.instruments import Rack
+from pytest_iecbat.tasks import start_restarted
+
+_STEADY_C = 1.0
+_SET_TRIES = 3
+
+
+class ChamberWatch:
+    def __init__(
+        self, spec: ChamberSpec, rack: Rack, wanted_c: Callable[[], Awaitable[float]] | None = None
+    ):
+        """`wanted_c` gives the setpoint that suits every run which has a sample in the chamber."""
+        self.spec = spec
+        self.alarm = ""
+        """Why everything in the chamber must stop. It stands until the last sample has left."""
+        self.trouble = ""
+        """Why the last reading or setpoint failed, if it did."""
+        self._rack = rack
+        self._wanted_c = wanted_c
+        self._station = rack.file.station
+        self._stale_s = self._station.gap_s
+        self._setpoint_c = math.nan
+        self._temperature_c = math.nan
+        self._read_s = -math.inf
+        self._task: asyncio.Task[None] | None = None
+        self._sleepers: set[asyncio.Future[None]] = set()
+
+    def temperature_c(self, now_s: float) -> float:
+        """The latest reading; NaN if there is no recent one."""
+        return self._temperature_c if now_s - self._read_s <= self._stale_s else math.nan
+
+    def raise_alarm(self, why: str) -> None:
+        if not self.alarm:
+            self.alarm = why
+            log.error("Alarm in %s: %s", self.name, why)
+            for sleeper in self._sleepers:
+                _wake(sleeper)
+
+    async def sleep(self, seconds: float) -> None:
+        """An alarm cuts it short."""
+        loop = asyncio.get_running_loop()
+        self._sleepers.add(sleeper := loop.create_future())
+        timer = loop.call_later(
+            0 if self.alarm else seconds / self._rack.clock.speed, _wake, sleeper
+        )
+        try:
+            await sleeper
+        finally:
+            timer.cancel()
+            self._sleepers.discard(sleeper)
+
+    async def set(self, temperature_c: float) -> None:
+        """If the chamber does not take it now, the watch goes on asking."""
+        self._aim_at(temperature_c)
+        for _ in range(_SET_TRIES):
+            # The driver looks before it writes, so this repeats no write blindly.
+            if await self._send():
+                break
+        self._cancel()
+        await self.start()
+
+    async def start(self) -> None:
+        if self._task is None:
+            self._task = start_restarted(
+                f"Watching {self.name}", self._watch, self._pause, self.raise_alarm
+            )
+        if math.isnan(self.temperature_c(self._rack.clock.now())):
+            await self._read()
+
+    def stop(self) -> None:
+        self._cancel()
+        self.alarm, self._setpoint_c, self._read_s = "", math.nan, -math.inf
+
+    @property
+    def name(self) -> str:
+        return self._rack.name_of(self.spec)
+
+    async def _pause(self) -> None:
+        await self._rack.clock.sleep(self._station.moving_poll_s)
+
+    def _cancel(self) -> None:
+        if self._task:
+            self._task.cancel()
+            self._task = None
+
+    def _aim_at(self, temperature_c: float) -> None:
+        self._setpoint_c = max(self.spec.min_c, min(self.spec.max_c, temperature_c))
+
+    async def _watch(self) -> None:
+        clock, off_before_c, doubtful = self._rack.clock, math.inf, bool(self.trouble)
+        restored_s = -math.inf
+        while True:
+            heard = await self._read()
+            off_c = abs(self._temperature_c - self._setpoint_c)
+            # A controller that has rebooted has forgotten its setpoint, or to run at all.
+            doubtful = doubtful or not heard or off_c >= max(off_before_c, _STEADY_C)
+            if heard and doubtful and clock.now() - restored_s >= MOVING_POLL_S:
+                doubtful, restored_s = not await self._restore(), clock.now()
+            off_before_c = off_c
+            steady = off_c < _STEADY_C and not doubtful
+            await clock.sleep(self._station.max_poll_s if steady else self._station.moving_poll_s)
+
+    async def _restore(self) -> bool:
+        if self.alarm or math.isnan(self._setpoint_c):
+            return True
+        if self._wanted_c:
+            with suppress(IecbatError):
+                self._aim_at(await self._wanted_c())
+        return await self._send()
+
+    async def _send(self) -> bool:
+        try:
+            await self._rack.call(self.spec, "set_temperature", self._setpoint_c)
+        except InstrumentError as error:
+            self.trouble = str(error)
+            return False
+        self.trouble = ""
+        return True
+
+    async def _read(self) -> bool:
+        try:
+            air: Air = await self._rack.call(self.spec, "read_air")
+        except InstrumentError as error:
+            self.trouble = str(error)
+            return False
+        if air.alarm:
+            self.raise_alarm(f"{self.spec.instrument} reports {air.alarm}")
+        if not PLAUSIBLE_C[0] < air.temperature_c < PLAUSIBLE_C[1]:
+            self.trouble = f"{self.name}: its sensor reads {air.temperature_c:g} °C"
+            return False
+        self._temperature_c, self._read_s = air.temperature_c, self._rack.clock.now()
+        return True
+
+
+def _wake(sleeper: asyncio.Future[None]) -> None:
+    if not sleeper.done():
+        sleeper.set_result(None)

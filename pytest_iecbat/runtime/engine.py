@@ -1,0 +1,228 @@
+"""Runs every sample's chain of tests side by side, on one event loop."""
+
+import asyncio
+import queue
+import threading
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from pytest_iecbat.diagnostics import alert, describe, log
+from pytest_iecbat.errors import Interrupted, Invalid, Pending
+from pytest_iecbat.evidence import inbox
+from pytest_iecbat.evidence.entries import (
+    AcceptanceSent,
+    AnswersSent,
+    ConfirmedOff,
+    DeviationAccepted,
+    GuardianActed,
+    RunStopped,
+)
+from pytest_iecbat.evidence.journal import Key
+from pytest_iecbat.evidence.outcome import Outcome
+from pytest_iecbat.procedure.dry_run import Job
+from pytest_iecbat.procedure.execution import Run, procedure_of
+from pytest_iecbat.procedure.verdict import execute, holds_up
+from pytest_iecbat.runtime.bench import Bench
+from pytest_iecbat.scheduling.itineraries import Visit
+from pytest_iecbat.tasks import Service, start_restarted
+
+_INBOX_S = 0.25
+_RESTART_S = 5.0
+
+
+@dataclass(frozen=True)
+class Ended:
+    """The bench is done with a test, and the journal holds all of it."""
+
+    job: Job
+    outcome: Outcome
+
+
+@dataclass(frozen=True)
+class Turn:
+    """A test is ready to run, and waits for the fixtures that only pytest can give it."""
+
+    job: Job
+    arguments: Future[Mapping[str, Any] | None] = field(default_factory=Future)
+    """None calls the test off."""
+    outcome: Future[Outcome] = field(default_factory=Future)
+
+
+class Engine:
+    def __init__(
+        self, bench: Bench, chains: Sequence[Sequence[Visit]], services: Sequence[Service] = ()
+    ):
+        self.events: queue.Queue[Ended | Turn | None] = queue.Queue()
+        """None comes last."""
+        self.stopped = ""
+        """Who stopped the run and why, if anyone has."""
+        self._bench = bench
+        self._chains = chains
+        self._clock = bench.rack.clock
+        self._services = (*services, bench.places.serve, bench.recorder.serve)
+        """The bench cannot be kept safe without these, so the failure of one ends the run."""
+        self._running: list[asyncio.Task[None]] = []
+        self._turns = asyncio.Lock()
+        """pytest takes one turn at a time, and a second that waited would hold virtual time still."""
+        self._turn: Turn | None = None
+        self._over = threading.Event()
+
+    async def run(self) -> None:
+        """Until every chain has ended, or something that all of them need has failed."""
+        bench, pause = self._bench, partial(self._clock.sleep, _RESTART_S)
+        for visits in self._chains:
+            bench.sample_watch.follow_from_the_start(
+                [job for visit in visits for job in visit.jobs]
+            )
+        restarted = [
+            start_restarted("Switching off outputs", bench.outputs.serve, pause),
+            start_restarted("Watching idle samples", bench.sample_watch.serve, pause),
+            start_restarted("Reading the inbox", self._read_inbox, pause),
+        ]
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                serving = [tasks.create_task(service()) for service in self._services]
+                self._running = [tasks.create_task(self._chain(each)) for each in self._chains]
+                await asyncio.wait(self._running)
+                for task in serving:
+                    task.cancel()
+        finally:
+            self._over.set()
+            for task in restarted:
+                task.cancel()
+
+    def stop(self, by: str, reason: str) -> None:
+        """Switch everything off and end the run. What was going on is taken up by the next."""
+        self._bench.outputs.halt()
+        if not self.stopped:
+            log.info("Stopped by %s: %s", by, reason)
+            self.stopped = f"{by}: {reason}"
+            self._bench.recorder.write(RunStopped(by, reason))
+            for task in self._running:
+                task.cancel()
+
+    async def _chain(self, visits: Sequence[Visit]) -> None:
+        """One sample's tests. An error here costs that sample's run, and no other's."""
+        left = [job for visit in visits for job in visit.jobs]
+        try:
+            await self._visit_in_turn(visits, left)
+        except Exception as error:
+            if error is self._bench.recorder.failure:
+                raise
+            sample, why = visits[0].sample, f"the bench raised {describe(error)}"
+            alert(f"Sample {sample} cannot go on in this run: {why}.", error)
+            self._bench.places.strand(sample)
+            for job in left:
+                self._bench.desk.ended(job.case.id)
+                self._hand_over(job, job.outcome or Outcome("pending", f"Not finished: {why}."))
+
+    async def _visit_in_turn(self, visits: Sequence[Visit], left: list[Job]) -> None:
+        places, held_up = self._bench.places, None
+        for visit in visits:
+            if visit.places and not held_up:
+                places.request(visit)
+            for job in visit.jobs:
+                if held_up and job.case.clause.in_order and not job.outcome:
+                    self._hand_over(job, Outcome("pending", held_up))
+                else:
+                    async with self._turns if job.in_turn and not job.outcome else nullcontext():
+                        outcome = await self._run(job)
+                    held_up = holds_up(job.case, outcome, job.history) or held_up
+                    if outcome.mismatch and not job.history.outcome:
+                        # Its storage goes on, for the version that can finish it.
+                        places.strand(visit.sample)
+                left.pop(0)
+                self._bench.desk.ended(job.case.id)
+            last = visit.jobs[-1]
+            with suppress(Pending):
+                await places.leave(visit.sample, Key(last.case.id, last.history.attempt))
+
+    async def _run(self, job: Job) -> Outcome:
+        recorder, history = self._bench.recorder, job.history
+        outcome, arguments = job.outcome, None
+        if (
+            not history.has_begun
+            and (chosen := procedure_of(job.case, history)) != history.procedure
+        ):
+            recorder.write(chosen, Key(job.case.id, history.attempt))
+        if job.in_turn and not job.outcome:
+            self._turn = turn = Turn(job)
+            with self._clock.paused():
+                self.events.put(turn)
+                arguments = await asyncio.wrap_future(turn.arguments)
+            if arguments is None:
+                self._turn = None
+                return Outcome("pending", "Not started: one of its fixtures failed.")
+        if not outcome:
+            outcome, error = await execute(Run(job.case, history, self._bench.perform), arguments)
+            if error and outcome.verdict == "invalid":
+                unforeseen = None if isinstance(error, Invalid | Interrupted) else error
+                log.warning("%s is invalid: %s", job.case.id, outcome.reason, exc_info=unforeseen)
+        if outcome.verdict != "pending" and outcome != history.outcome:
+            recorder.write(outcome, Key(job.case.id, history.attempt))
+        await recorder.durable(now=True)
+        self._hand_over(job, outcome)
+        return outcome
+
+    def _hand_over(self, job: Job, outcome: Outcome) -> None:
+        """Give a test's outcome to pytest."""
+        if self._turn and self._turn.job is job:
+            turn, self._turn = self._turn, None
+            turn.outcome.set_result(outcome)
+        else:
+            self.events.put(Ended(job, outcome))
+
+    async def _read_inbox(self) -> None:
+        loop, courier = asyncio.get_running_loop(), ThreadPoolExecutor(1, "iecbat-inbox")
+        try:
+            while True:
+                messages = await loop.run_in_executor(courier, self._wait_for_messages)
+                if taken := [message for message in messages if self._take(message)]:
+                    await self._bench.recorder.durable(now=True)
+                    with self._clock.paused():
+                        await loop.run_in_executor(courier, discard, taken)
+        finally:
+            courier.shutdown(wait=False)
+
+    def _wait_for_messages(self) -> list[inbox.Message]:
+        while not self._over.wait(_INBOX_S):
+            if messages := list(inbox.waiting(self._bench.journal.folder)):
+                return messages
+        return []
+
+    def _take(self, message: inbox.Message) -> bool:
+        """Whether the message is done with. One that cannot be understood is dropped."""
+        try:
+            return self._act_on(message)
+        except (LookupError, TypeError, ValueError) as error:
+            alert(f"{message.path} cannot be understood, and is dropped: {describe(error)}.", error)
+            return True
+
+    def _act_on(self, message: inbox.Message) -> bool:
+        bench = self._bench
+        if message.kind == AnswersSent.KIND:
+            bench.desk.take(message)
+        elif sent := message.read(AcceptanceSent):
+            accepted = DeviationAccepted(sent.deviation, sent.by, sent.reason)
+            bench.recorder.write(accepted, Key(sent.test, sent.attempt))
+        elif stop := message.read(RunStopped):
+            self.stop(stop.by or "someone", stop.reason or "no reason given")
+        elif acted := message.read(GuardianActed):
+            bench.recorder.write(acted)
+        elif off := message.read(ConfirmedOff):
+            bench.recorder.write(off)
+            bench.outputs.mark_disconnected(off.outputs)
+        else:
+            return False
+        return True
+
+
+def discard(messages: Iterable[inbox.Message]) -> None:
+    for message in messages:
+        # Windows refuses while a reader has the file open. It is then taken once more.
+        with suppress(OSError):
+            message.path.unlink()

@@ -1,0 +1,264 @@
+"""A second process that switches off what a dead or stalled run had switched on.
+
+The run tells it through a pipe which outputs may be on. The system closes the pipe when the run
+dies, however it dies, and a run that hangs stops writing to it.
+"""
+
+import asyncio
+import json
+import os
+import queue
+import random
+import signal
+import sqlite3
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from pytest_iecbat.config.station import StationFile, parse_station
+from pytest_iecbat.diagnostics import GUARDIAN_LOG, alert, describe, log, logging_to
+from pytest_iecbat.drivers.registry import connect
+from pytest_iecbat.errors import EvidenceError, InstrumentError, LinkError, StationError
+from pytest_iecbat.evidence import inbox
+from pytest_iecbat.evidence.entries import GuardianActed, OutputId, RunBegun
+from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.runtime.instruments import Rack
+from pytest_iecbat.runtime.outputs import Outputs, stop_output
+
+STALL_S = 7.0
+"""A run that is silent this long has stalled. By then its measured steps are void anyway."""
+_BEAT_S = 0.5
+_RETRY_S = 1.0
+_PERSIST_S = 3600.0
+_READY = b"ready\n"
+_TERMINATIONS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+
+
+def terminations() -> list[signal.Signals]:
+    """The signals by which this system asks a process to end."""
+    return [getattr(signal, name) for name in _TERMINATIONS if hasattr(signal, name)]
+
+
+class Guardian:
+    """The run's side."""
+
+    def __init__(self, rack: Rack, outputs: Outputs, folder: Path, instruments: list[str]):
+        self._rack = rack
+        self._outputs = outputs
+        self._brief = {
+            "source": rack.file.source,
+            "text": rack.file.text,
+            "folder": str(folder.resolve()),
+            "instruments": instruments,
+            "pid": os.getpid(),
+        }
+        self._lock = threading.Lock()
+        self._process = self._launch()
+        outputs.before_start = self._tell_or_refuse
+
+    def _launch(self) -> subprocess.Popen[bytes]:
+        # On its own, so that what ends the run's terminal or job does not end it too.
+        choices: list[dict[str, Any]] = [{"start_new_session": True}]
+        if sys.platform == "win32":
+            apart = subprocess.CREATE_NO_WINDOW | subprocess.CREATE_NEW_PROCESS_GROUP
+            choices = [
+                {"creationflags": apart | f} for f in (subprocess.CREATE_BREAKAWAY_FROM_JOB, 0)
+            ]
+        for choice in choices:
+            with suppress(OSError):
+                process = subprocess.Popen(
+                    [sys.executable, "-P", "-m", __name__],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    stderr=subprocess.DEVNULL,
+                    env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
+                    **choice,
+                )
+                _send(process, self._brief)
+                assert process.stdout
+                with process.stdout:
+                    if process.stdout.readline() == _READY:
+                        return process
+                _dismiss(process)
+        raise StationError(
+            f"the guardian process did not start, so nothing is switched on. To see why, run "
+            f"{sys.executable} -m {__name__}"
+        )
+
+    def tell(self) -> None:
+        """It blocks, so the event loop does not call it. A guardian that has died is replaced."""
+        with self._lock:
+            try:
+                _send(self._process, self._news())
+            except OSError:
+                alert("The guardian process had died, and is being replaced.")
+                _dismiss(self._process)
+                self._process = self._launch()
+                _send(self._process, self._news())
+
+    def _tell_or_refuse(self) -> None:
+        try:
+            self.tell()
+        except (StationError, OSError) as error:
+            raise InstrumentError(str(error)) from None
+
+    def _news(self) -> dict[str, Any]:
+        return {"on": list(self._outputs.may_be_on.copy()), "hung": self._rack.hung()}
+
+    async def serve(self) -> None:
+        """Each beat starts in the event loop, so a loop that is stuck sends none."""
+        while True:
+            await asyncio.to_thread(self.tell)
+            await asyncio.sleep(_BEAT_S)
+
+    def close(self) -> None:
+        """It ends at once, unless an output is not confirmed off. Then it goes on trying."""
+        self._outputs.before_start = None
+        with self._lock:
+            with suppress(OSError):
+                _send(self._process, self._news())
+            _dismiss(self._process)
+
+
+def _send(process: subprocess.Popen[bytes], message: object) -> None:
+    assert process.stdin
+    if process.stdin.closed:
+        raise BrokenPipeError
+    process.stdin.write(json.dumps(message).encode() + b"\n")
+    process.stdin.flush()
+
+
+def _dismiss(process: subprocess.Popen[bytes]) -> None:
+    assert process.stdin
+    with suppress(OSError):
+        process.stdin.close()
+    threading.Thread(target=process.wait, daemon=True).start()
+
+
+class _Watch:
+    """The guardian's side."""
+
+    def __init__(self, brief: dict[str, Any]):
+        self._file: StationFile = parse_station(brief["text"], brief["source"])
+        self._folder = Path(brief["folder"])
+        self._run = psutil.Process(brief["pid"])
+        self._run_number = self._latest_run()
+        self._on: set[tuple[str, int]] = set()
+        self._done: set[tuple[str, int]] = set()
+        """Switched off here, though the run still lists them."""
+        self._logged: set[str] = set()
+        for name in brief["instruments"]:
+            # This sends nothing, but loads the drivers while there is time.
+            connect(self._file, name).close()
+
+    def follow(self, news: "queue.Queue[dict[str, Any] | None]") -> None:
+        while True:
+            try:
+                latest = news.get(timeout=STALL_S)
+            except queue.Empty:
+                if self._switch_off(self._on - self._done, "the run had stalled") and news.empty():
+                    # Many instruments take one connection at a time, and the run still has it.
+                    log.error("Killing the stalled run, which may hold the only connection.")
+                    with suppress(psutil.Error):
+                        self._run.kill()
+                continue
+            if latest is None:
+                break
+            self._on = {(name, number) for name, number in latest["on"]}
+            self._done &= {port for port in self._on if port[0] in latest["hung"]}
+            if news.empty():
+                hung = {port for port in self._on if port[0] in latest["hung"]}
+                self._switch_off(hung - self._done, "its driver had hung")
+        left, give_up = self._on - self._done, time.monotonic() + _PERSIST_S
+        while left := self._switch_off(left, "the run had ended"):
+            time.sleep(_RETRY_S)
+            # A new run has taken these outputs over from the journal, and may switch them on.
+            if time.monotonic() > give_up or self._latest_run() != self._run_number:
+                log.error("Giving up on %s.", _named(left))
+                return
+
+    def _switch_off(self, ports: set[tuple[str, int]], why: str) -> set[tuple[str, int]]:
+        """Returns those that are not confirmed off. Instruments are served side by side."""
+        threads = [
+            threading.Thread(target=self._stop, args=(name, [n for i, n in ports if i == name]))
+            for name in {name for name, _ in ports}
+        ]
+        for thread in threads:
+            thread.start()
+        for thread in threads:
+            thread.join()
+        if off := ports & self._done:
+            log.warning("Switched off %s, because %s.", _named(off), why)
+            with suppress(EvidenceError):
+                inbox.send(
+                    self._folder, GuardianActed(tuple(OutputId(*each) for each in sorted(off)), why)
+                )
+        return ports - off
+
+    def _stop(self, instrument: str, numbers: list[int]) -> None:
+        with closing(connect(self._file, instrument)) as driver:
+            # In any order, so that an output which never answers is not always first.
+            for number in random.sample(numbers, len(numbers)):
+                try:
+                    stop_output(driver, number)
+                except Exception as error:
+                    if (
+                        text := f"{instrument} output {number}: {describe(error)}"
+                    ) not in self._logged:
+                        self._logged.add(text)
+                        log.error("Cannot switch off %s", text)
+                    if isinstance(error, LinkError):
+                        return
+                else:
+                    self._done.add((instrument, number))
+
+    def _latest_run(self) -> int | None:
+        with suppress(EvidenceError, sqlite3.Error), Journal(self._folder) as journal:
+            entry = journal.last(RunBegun)
+            return entry.seq if entry else None
+        return None
+
+
+def _named(ports: set[tuple[str, int]]) -> str:
+    return ", ".join(f"{instrument} output {number}" for instrument, number in sorted(ports))
+
+
+def _messages() -> Iterator[dict[str, Any]]:
+    # The run may have died in the middle of a line.
+    with suppress(ValueError, OSError):
+        yield from map(json.loads, sys.stdin.buffer)
+
+
+def main() -> None:
+    for number in terminations():
+        signal.signal(number, signal.SIG_IGN)
+    messages = _messages()
+    watch = _Watch(brief := next(messages))
+    news: queue.Queue[dict[str, Any] | None] = queue.Queue()
+
+    def listen() -> None:
+        try:
+            for message in messages:
+                news.put(message)
+        finally:
+            news.put(None)
+
+    threading.Thread(target=listen, daemon=True).start()
+    os.write(sys.stdout.fileno(), _READY)
+    with logging_to(Path(brief["folder"]), GUARDIAN_LOG):
+        try:
+            watch.follow(news)
+        except Exception:
+            log.exception("The guardian has failed. A run that is alive starts another.")
+            raise
+
+
+if __name__ == "__main__":
+    main()

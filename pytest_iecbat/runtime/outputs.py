@@ -1,0 +1,287 @@
+"""Switches outputs on and off. Nothing else in the package does.
+
+An output can be on only inside `Outputs.switched_on`. From the moment that the block is left, it
+is switched off again and again until "off" reads back, and nobody is asked to touch its sample.
+"""
+
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Iterable
+from concurrent import futures
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import cast
+
+from pytest_iecbat.diagnostics import log
+from pytest_iecbat.drivers.base import Driver, Reading, Setpoint, Source
+from pytest_iecbat.errors import InstrumentError, LinkError, Pending
+from pytest_iecbat.evidence.entries import ConfirmedOff, NotConfirmedOff, OutputId, Unconfirmed
+from pytest_iecbat.procedure.limits import STRAY_S, Trip, Unreadable
+from pytest_iecbat.procedure.unconfirmed import danger_text
+from pytest_iecbat.runtime.instruments import AnyPort, Rack
+from pytest_iecbat.runtime.worker import URGENT
+from pytest_iecbat.stored import Body
+from pytest_iecbat.units import days, minutes
+
+RECONNECT_S = minutes(15)
+"""How long a step waits for an instrument that has stopped answering."""
+_OFF_TRIES = 3
+_START_TRIES = 3
+_START_YIELDS_S = 1.0
+"""Switching on takes many requests, and must not make the readings of live outputs late."""
+_STEP_RETRY_S = 1.0
+_BACKGROUND_RETRY_S = 5.0
+_VIRTUAL_PATIENCE_S = days(1)
+"""On a virtual clock no person can come and mend the fault, so waiting for "off" has an end."""
+
+
+def stop_output(driver: Driver, number: int) -> None:
+    """Switching off is the one write that is safe to repeat. Raises unless it is confirmed."""
+    for _ in range(_OFF_TRIES - 1):
+        with suppress(Exception):
+            return cast(Source, driver).stop(number)
+    return cast(Source, driver).stop(number)
+
+
+@dataclass
+class SwitchedOn:
+    late_s: float = 0.0
+    """After the block: for how long "off" could not be confirmed."""
+
+
+class Outputs:
+    """`journal` is given an entry whenever an output's state is in doubt.
+
+    A step waits `reconnect_s` for "off" to be confirmed, and then trips.
+    """
+
+    def __init__(
+        self,
+        rack: Rack,
+        journal: Callable[[Body], None] = lambda *_: None,
+        reconnect_s: float = RECONNECT_S,
+    ):
+        self.may_be_on: dict[OutputId, Unconfirmed] = {}
+        """From before the command to start, until "off" reads back."""
+        self.before_start: Callable[[], None] | None = None
+        """Called off the loop, with the output already in `may_be_on`."""
+        self.halted = False
+        self._rack = rack
+        self._clock = rack.clock
+        self._journal = journal
+        self._reconnect_s = reconnect_s
+        self._wanted: set[OutputId] = set()
+        self._alarmed: set[OutputId] = set()
+        """Those that the journal names as not confirmed off."""
+        self._unmeasured: dict[str, tuple[OutputId, float]] = {}
+        """By sample: the source that last drove it, and the current that counts as stray."""
+        self._retry = asyncio.Event()
+
+    @asynccontextmanager
+    async def switched_on(
+        self,
+        port: AnyPort,
+        setpoint: Setpoint,
+        sample: str,
+        stray_a: float | None = None,
+        may_retry: Callable[[], Awaitable[bool]] | None = None,
+    ) -> AsyncIterator[SwitchedOn]:
+        """The port is on for the block. However the block ends, the same port is switched off.
+
+        Before the sample is next touched, a source must read less than `stray_a`. After a start
+        that failed, `may_retry` says whether it is safe to start again.
+        """
+        output, switched = OutputId(port.instrument, port.number), SwitchedOn()
+        if self._has_stray_current(output):
+            raise Trip(f"{self._rack.name_of(output)} gave a current while it was off")
+        if stray_a is not None:
+            self._unmeasured[sample] = output, stray_a
+        try:
+            await self._start(Unconfirmed(*output, sample), setpoint, may_retry)
+            yield switched
+        except BaseException as error:
+            if isinstance(error, Exception) and not isinstance(error, Trip):
+                await self.switch_off(output, sample)
+            else:
+                # A trip must be told now, and a stop must not wait. `serve` goes on trying.
+                await self.try_off(output, sample)
+            raise
+        switched.late_s = await self.switch_off(output, sample)
+
+    async def switch_off(self, port: AnyPort, sample: str) -> float:
+        """Try until "off" is confirmed, and return for how long it was not. In the end, trip."""
+        since_s, late_s = self._clock.now(), 0.0
+        while error := await self.try_off(port, sample):
+            if late_s > self._reconnect_s:
+                raise Unreadable(f"the output could not be confirmed off: {error}")
+            await self._clock.sleep(_STEP_RETRY_S)
+            late_s = self._clock.now() - since_s
+        return late_s
+
+    async def try_off(self, port: AnyPort, sample: str) -> InstrumentError | None:
+        """One attempt. If it fails, this returns why, and `serve` goes on trying."""
+        output = OutputId(port.instrument, port.number)
+        self._wanted.discard(output)
+        self.may_be_on.setdefault(output, Unconfirmed(*output, sample))
+        try:
+            await self._rack.run(output, self._stopper(output), URGENT)
+        except InstrumentError as error:
+            self._raise_alarm(output, str(error))
+            return error
+        except asyncio.CancelledError:
+            self._retry.set()
+            raise
+        if output not in self._wanted:
+            self._confirm([output])
+        return None
+
+    async def check_no_current(self, port: AnyPort, sample: str, stray_a: float) -> None:
+        """Raise the alarm if a current flows though the output says that it is off."""
+        output = OutputId(port.instrument, port.number)
+        with suppress(InstrumentError):
+            if await self._current_a(output) >= stray_a:
+                await self._clock.sleep(STRAY_S)
+                if (
+                    amps := await self._current_a(output)
+                ) >= stray_a and output not in self._wanted:
+                    self.may_be_on[output] = Unconfirmed(*output, sample, stray_current=True)
+                    self._alarmed.discard(output)
+                    why = (
+                        f"{self._rack.name_of(output)} says that it is off, and reads {amps:.4g} A"
+                    )
+                    self._raise_alarm(output, why)
+
+    async def wait_until_off(self, sample: str, ports: Collection[AnyPort] = ()) -> None:
+        """Wait until nothing drives the sample or any of `ports`, so that a person may touch them."""
+        outputs, since_s = {OutputId(p.instrument, p.number) for p in ports}, self._clock.now()
+        while True:
+            unsafe = [
+                e for e in self.may_be_on.values() if e.sample == sample or e.output in outputs
+            ]
+            if not unsafe and sample not in self._unmeasured:
+                return
+            if not unsafe:
+                output, stray_a = self._unmeasured.pop(sample)
+                await self.check_no_current(output, sample, stray_a)
+            elif self._clock.virtual and self._clock.now() - since_s > _VIRTUAL_PATIENCE_S:
+                raise Pending(f"Nobody is asked to touch the sample. {danger_text(unsafe)}")
+            else:
+                await self._clock.sleep(_BACKGROUND_RETRY_S)
+
+    async def serve(self) -> None:
+        """Never give up on an output that should be off. It runs until cancelled."""
+        while True:
+            for output in self._to_retry():
+                if output in self._to_retry():
+                    await self.try_off(output, self.may_be_on[output].sample)
+            self._retry.clear()
+            if not self._to_retry():
+                await self._retry.wait()
+            await self._clock.sleep(_BACKGROUND_RETRY_S)
+
+    def take_over(self, left: Iterable[Unconfirmed]) -> None:
+        """Switch off what an earlier run may have left on, and journal the result. It blocks."""
+        self.may_be_on |= {each.output: each for each in left}
+        off, failed = self._sweep(self._submit_stops())
+        for output in off:
+            log.info("Switched off %s, which the last run may have left on.", output)
+            del self.may_be_on[output]
+        if off:
+            self._journal(ConfirmedOff(tuple(off), at_start=True))
+        if new := [each for output, each in self.may_be_on.items() if output not in self._alarmed]:
+            why = "; ".join(dict.fromkeys(failed)) or "a current flowed while it was off"
+            self._journal(NotConfirmedOff(tuple(new), why, at_start=True))
+        self._alarmed = set(self.may_be_on)
+
+    def mark_disconnected(self, outputs: Iterable[OutputId]) -> None:
+        """A person has disconnected these by hand, and the journal has their statement."""
+        for output in set(outputs) - self._wanted:
+            self.may_be_on.pop(output, None)
+            self._alarmed.discard(output)
+
+    def halt(self) -> dict[OutputId, futures.Future[None]]:
+        """Begin to switch everything off, for good. Any thread may, and it needs no event loop."""
+        self.halted = True
+        return self._submit_stops()
+
+    def close(self) -> list[Unconfirmed]:
+        """Switch off whatever may still be on, and return what could not be confirmed off."""
+        self._confirm(self._sweep(self.halt())[0])
+        for output in self.may_be_on:
+            self._raise_alarm(output, "it could not be switched off as the run ended")
+        return [self.may_be_on[output] for output in sorted(self.may_be_on)]
+
+    async def _start(
+        self,
+        wanted: Unconfirmed,
+        setpoint: Setpoint,
+        may_retry: Callable[[], Awaitable[bool]] | None,
+    ) -> None:
+        output, source = wanted.output, cast(Source, self._rack.driver(wanted.instrument))
+
+        def start() -> None:
+            # A stop jumps the queue, so it may have passed this call.
+            if self.halted or output not in self._wanted:
+                raise InstrumentError("the output was called off")
+            source.start(output.number, setpoint)
+
+        self._wanted.add(output)
+        self.may_be_on[output] = wanted
+        if self.before_start:
+            await asyncio.to_thread(self.before_start)
+        for _ in range(_START_TRIES - 1):
+            try:
+                return await self._rack.run(output, start, _START_YIELDS_S)
+            except InstrumentError:
+                if not (may_retry and await may_retry()):
+                    raise
+        return await self._rack.run(output, start, _START_YIELDS_S)
+
+    async def _current_a(self, output: OutputId) -> float:
+        reading: Reading = await self._rack.call(output, "read")
+        return abs(reading.current_a)
+
+    def _stopper(self, output: OutputId) -> Callable[[], None]:
+        return partial(stop_output, self._rack.driver(output.instrument), output.number)
+
+    def _has_stray_current(self, output: OutputId) -> bool:
+        return output in self.may_be_on and self.may_be_on[output].stray_current
+
+    def _to_retry(self) -> list[OutputId]:
+        return [
+            o for o in self.may_be_on if o not in self._wanted and not self._has_stray_current(o)
+        ]
+
+    def _submit_stops(self) -> dict[OutputId, futures.Future[None]]:
+        return {o: self._rack.submit(o, self._stopper(o), URGENT) for o in self.may_be_on.copy()}
+
+    def _sweep(
+        self, stops: dict[OutputId, futures.Future[None]]
+    ) -> tuple[list[OutputId], list[str]]:
+        """Wait for the stops. Returns the outputs that are now off, and why the others failed."""
+        off, failed = [], []
+        for output, stop in stops.items():
+            hung = output.instrument in self._rack.hung()
+            futures.wait([stop], 0 if hung else self._rack.patience_s(output.instrument))
+            error = stop.exception() if stop.done() else LinkError("its driver has hung")
+            if isinstance(error, Exception):
+                failed.append(str(self._rack.failed(output, error)))
+            elif not self._has_stray_current(output):
+                off.append(output)
+        return off, failed
+
+    def _confirm(self, outputs: Iterable[OutputId]) -> None:
+        for output in outputs:
+            if not self._has_stray_current(output):
+                self.may_be_on.pop(output, None)
+                if output in self._alarmed:
+                    self._alarmed.remove(output)
+                    log.info("%s is now confirmed off.", output)
+                    self._journal(ConfirmedOff((output,)))
+
+    def _raise_alarm(self, output: OutputId, why: str) -> None:
+        self._retry.set()
+        if output in self.may_be_on and output not in self._alarmed:
+            self._alarmed.add(output)
+            log.error("%s is not confirmed off: %s", output, why)
+            self._journal(NotConfirmedOff((self.may_be_on[output],), why))

@@ -1,0 +1,123 @@
+"""Switches off what a campaign's last run may have left on. It is the first thing that a run does."""
+
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack, closing, suppress
+from functools import partial
+from pathlib import Path
+
+from pytest_iecbat.clock import Clock
+from pytest_iecbat.config.station import Station, StationFile
+from pytest_iecbat.diagnostics import log, logging_to
+from pytest_iecbat.drivers.registry import connect, driver_of
+from pytest_iecbat.errors import EvidenceError, IecbatError
+from pytest_iecbat.evidence import inbox
+from pytest_iecbat.evidence.entries import (
+    ConfirmedOff,
+    OutputId,
+    Unconfirmed,
+)
+from pytest_iecbat.evidence.journal import FILE_NAME, Journal
+from pytest_iecbat.evidence.writer import Writer
+from pytest_iecbat.procedure import campaign_record
+from pytest_iecbat.procedure.unconfirmed import unconfirmed_outputs
+from pytest_iecbat.runtime.instruments import Rack
+from pytest_iecbat.runtime.outputs import Outputs
+from pytest_iecbat.scheduling.positions import Seats
+from pytest_iecbat.scheduling.requirements import Place
+from pytest_iecbat.scheduling.reservations import Book
+from pytest_iecbat.scheduling.store import open_ledger
+from pytest_iecbat.stored import Body
+
+
+def within_reach(
+    left: Sequence[Unconfirmed], then: StationFile | None, now: Station
+) -> list[Unconfirmed]:
+    """Those outputs of the station `then` that the same names still mean in the station `now`."""
+    if not then or then.station.station.name != now.station.name:
+        return []
+    if (then.station.simulation is None) != (now.simulation is None):
+        return []
+    return [each for each in left if each.instrument in now.instruments]
+
+
+def switch_off_leftovers(
+    folder: Path, present: StationFile | None, source: str | None = None
+) -> tuple[list[OutputId], list[Unconfirmed]]:
+    """Returns the outputs that were switched off, and those that are still not confirmed off.
+
+    It needs only the journal, so it works with a campaign or station file that is broken. `present`
+    is the station file if it can be read, since an address may have been corrected in it.
+    """
+    if not (folder / FILE_NAME).exists() or inbox.is_attended(folder):
+        return [], []
+    with Journal(folder) as journal, ExitStack() as stack:
+        left = unconfirmed_outputs(journal)
+        recorded = campaign_record.recorded_station(journal, source) if left else None
+        # A simulation in memory comes to life only with the run, which then does the same.
+        if not recorded or recorded.station.in_process:
+            return [], []
+        stack.enter_context(logging_to(folder))
+        entries: list[Body] = []
+        files = [
+            recorded,
+            *([present] if present and within_reach(left, recorded, present.station) else []),
+        ]
+        in_use = _used_by_others(files[-1], campaign_record.owner_of(journal) or "", folder)
+        if in_use is None:
+            return [], []
+        if taken := [each.output for each in left if each.output in in_use]:
+            log.info("Left alone, because another campaign is running there: %s", taken)
+            entries.append(ConfirmedOff(tuple(taken), at_start=True))
+        remaining = ours = [each for each in left if each.output not in in_use]
+        for file in {file.text: file for file in files}.values():
+            usable = [
+                e for e in within_reach(remaining, recorded, file.station) if _has_driver(file, e)
+            ]
+            with closing(Rack(file, Clock(), partial(connect, file))) as rack:
+                outputs = Outputs(rack, entries.append)
+                outputs.take_over(usable)
+            remaining = [e for e in remaining if e not in usable or e.output in outputs.may_be_on]
+        # Last, so that a full disk cannot keep an output on.
+        with suppress(EvidenceError), Writer(folder) as writer:
+            for body in entries:
+                writer.write(max(writer.last_s, time.time()), body)
+    return [each.output for each in ours if each not in remaining], remaining
+
+
+def _has_driver(file: StationFile, output: Unconfirmed) -> bool:
+    try:
+        driver_of(file, output.instrument)
+    except IecbatError as error:
+        log.error("Cannot switch off %s: %s", output.output, error)
+        return False
+    return True
+
+
+def _used_by_others(file: StationFile, owner: str, folder: Path) -> set[OutputId] | None:
+    """The outputs that a person has released, and that another campaign is now running on.
+
+    None if this campaign itself is running, from another copy of its folder. If the reservations
+    cannot be read, everything is switched off: that may void a step, and it burns nothing.
+    """
+    seats = Seats(file.station)
+
+    def look(book: Book, now_s: float) -> set[OutputId] | None:
+        running = {name for name, run in book.runs.items() if run.state(now_s) == "running"}
+        if owner in running and book.runs[owner].evidence != str(folder.resolve()):
+            return None
+        others = (claim for claim in book.claims if claim.owner in running - {owner})
+        held = {claim.seat.channel_id for claim in others if claim.seat and claim.state == "loaded"}
+        return {
+            OutputId(port.instrument, port.number)
+            for name, channel in seats.channels.items()
+            if seats[Place(channel.chambers[0], name)].channel_id in held
+            for port in channel.outputs
+        }
+
+    try:
+        with closing(open_ledger(file)) as ledger:
+            return ledger.update(look)
+    except IecbatError as error:
+        log.warning("%s", error)
+        return set()

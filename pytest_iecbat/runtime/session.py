@@ -1,0 +1,393 @@
+"""One run of a campaign on a station: opens everything, runs the bench thread, closes everything."""
+
+import asyncio
+import gc
+import math
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+from pytest_iecbat.config.campaign import CampaignFile
+from pytest_iecbat.config.product import Product
+from pytest_iecbat.config.station import Emulation, Station, StationFile
+from pytest_iecbat.config.truth import Simulation
+from pytest_iecbat.diagnostics import alert, alerts_to, describe, log
+from pytest_iecbat.drivers.base import Identity
+from pytest_iecbat.drivers.registry import check_drivers
+from pytest_iecbat.errors import IecbatError, InstrumentError, StationError
+from pytest_iecbat.evidence import inbox
+from pytest_iecbat.evidence.entries import (
+    CampaignCopy,
+    InstrumentFound,
+    Label,
+    RunBegun,
+    RunEnded,
+    RunStopped,
+    StationCopy,
+    Unconfirmed,
+    Warned,
+)
+from pytest_iecbat.evidence.journal import Journal
+from pytest_iecbat.evidence.recorder import Recorder
+from pytest_iecbat.evidence.writer import Writer
+from pytest_iecbat.metrology.calibration import check_calibration
+from pytest_iecbat.operators.prompt_queue import Desk, SimulatedOperator
+from pytest_iecbat.operators.prompts import Prompt
+from pytest_iecbat.procedure import campaign_record
+from pytest_iecbat.procedure.answers import Answer
+from pytest_iecbat.procedure.campaign_record import recorded_station
+from pytest_iecbat.procedure.dry_run import Job
+from pytest_iecbat.procedure.unconfirmed import DISCONNECTED_HINT, danger_text, unconfirmed_outputs
+from pytest_iecbat.runtime.backend import build_rig
+from pytest_iecbat.runtime.bench import Bench
+from pytest_iecbat.runtime.engine import Engine, discard
+from pytest_iecbat.runtime.guardian import Guardian, terminations
+from pytest_iecbat.runtime.instruments import Rack
+from pytest_iecbat.runtime.outputs import Outputs
+from pytest_iecbat.runtime.recovery import within_reach
+from pytest_iecbat.scheduling.itineraries import Visit, plan_visits
+from pytest_iecbat.scheduling.scheduler import Places
+from pytest_iecbat.simulation.remote_operator import RemoteOperator
+from pytest_iecbat.simulation.server import endpoint
+from pytest_iecbat.units import show_duration
+
+_SWITCH_S = 0.0002
+_YOUNG_PER_FULL = 1000
+_RETRY_S = 5.0
+_RESUME = "The same command resumes the run."
+
+
+class Stopped(KeyboardInterrupt):
+    """A signal or a person ended the run. To pytest it is an interruption like Ctrl-C."""
+
+    # pytest prints the module of any exception that is not built in.
+    __module__ = "builtins"
+
+
+class Session:
+    """Making one checks the station and energises nothing. Entering it starts the tests."""
+
+    def __init__(
+        self,
+        campaign: CampaignFile,
+        station: StationFile,
+        writer: Writer,
+        jobs: Sequence[Job],
+        planned: Sequence[Label],
+        products: Callable[[str], Product],
+        say: Callable[[str], None],
+    ):
+        """`products` gives what a sample is, by its name. `say` shows a line at the terminal."""
+        self._failure: BaseException | None = None
+        self._handlers: dict[signal.Signals, Any] = {}
+        self._leaving = self._begun = False
+        self._guardian: Guardian | None = None
+        self._say = say
+        with ExitStack() as stack:
+            journal = stack.enter_context(Journal(writer.folder))
+            samples = {job.case.sample.id: job.case.sample for job in jobs}.values()
+            check_drivers(station)
+            rig = build_rig(station, journal, samples, products, campaign.campaign.simulation)
+            self._close_rig = rig.close
+            self.clock = rig.clock
+            self._rack = rack = Rack(station, rig.clock, rig.connect)
+            self._recorder = recorder = Recorder(writer, rig.clock)
+            recorder.state = rig.state
+            self._outputs = outputs = Outputs(rack, recorder.write)
+            left = unconfirmed_outputs(journal)
+            reachable = within_reach(
+                left, recorded_station(journal) if left else None, station.station
+            )
+            self._out_of_reach = [each for each in left if each not in reachable]
+            stack.callback(self._close)
+            stack.enter_context(alerts_to(lambda text: recorder.write(Warned(text))))
+            if reachable:
+                outputs.take_over(reachable)
+                writer.commit(rig.state())
+            chains = plan_visits(jobs, station)
+            resuming = journal.last(StationCopy) is not None
+            found = self._identify(_instruments(station.station, chains), resuming)
+            self.simulated = bool(station.station.simulation) or any(
+                identity.emulated for identity in found.values()
+            )
+            campaign_record.check_same_reality(journal, self.simulated)
+            lasts_s = max(
+                (sum(j.duration_s for v in chain for j in v.jobs) for chain in chains), default=0.0
+            )
+            self.warnings = check_calibration(station, found, journal, rig.clock.now(), lasts_s)
+            owner = campaign_record.begin_run(
+                writer,
+                journal,
+                rig.clock.now(),
+                {
+                    CampaignCopy: (campaign.source, campaign.text),
+                    StationCopy: (station.source, station.text),
+                },
+                planned,
+                RunBegun(
+                    simulated=self.simulated,
+                    instruments={
+                        n: InstrumentFound(i.model, i.serial_number) for n, i in found.items()
+                    },
+                    selected={job.case.id: job.duration_s for job in jobs},
+                ),
+            )
+            self._begun = True
+            writer.commit(rig.state())
+            log.info(
+                "A run begins on station %s, with %d tests.",
+                station.station.station.name,
+                len(jobs),
+            )
+            _discard_stops(writer.folder, writer.opened_s)
+            services = list(rig.services)
+            if not rig.clock.virtual:
+                self._guardian = Guardian(rack, outputs, writer.folder, list(found))
+                services.append(self._guardian.serve)
+            remote = _remote_operator(station, found, owner, jobs, campaign.campaign.simulation)
+            desk = _desk(station.station, rig.operator or remote, recorder, journal, jobs, outputs)
+            places = Places(
+                owner,
+                campaign.campaign.campaign.id,
+                rig.ledger,
+                rack,
+                desk,
+                recorder,
+                samples=dict.fromkeys(job.case.sample.id for job in jobs if not job.outcome),
+                simulated=self.simulated,
+            )
+            self._engine = Engine(
+                Bench(rack, outputs, places, desk, recorder, journal), chains, services
+            )
+            self.events = self._engine.events
+            self._stack = stack.pop_all()
+        self._loop = rig.clock.new_loop()
+        self._task = self._loop.create_task(self._engine.run())
+        self._thread = threading.Thread(target=self._serve, name="iecbat-bench")
+
+    @property
+    def running(self) -> bool:
+        return self._thread.is_alive()
+
+    def __enter__(self) -> Self:
+        self._stack.enter_context(_rare_collections())
+        if not self.clock.virtual:
+            self._stack.enter_context(_polls_first())
+        self._thread.start()
+        if threading.current_thread() is threading.main_thread():
+            for number in terminations():
+                # Under nohup, a closed terminal is meant to change nothing.
+                if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN:
+                    self._handlers[number] = signal.signal(number, self._on_signal)
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        self._leaving = True
+        self._halt(self._task.cancel)
+        while self._thread.is_alive():
+            self._thread.join(0.1)
+        for number, handler in self._handlers.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        if self._failure:
+            raise self._failure
+        if self._engine.stopped and not kind:
+            raise Stopped(f"by {self._engine.stopped}. {_RESUME}")
+
+    def _on_signal(self, number: int, _: object) -> None:
+        # A second Ctrl-C must not cut the switching-off short.
+        if self._leaving:
+            return
+        name = signal.Signals(number).name
+        self._halt(partial(self._engine.stop, "signal", name))
+        raise Stopped(f"by {name}. {_RESUME}")
+
+    def _halt(self, end_tests: Callable[[], object]) -> None:
+        with suppress(RuntimeError):
+            self._loop.call_soon_threadsafe(end_tests)
+        if not self.clock.virtual:
+            # From this thread too, because a test's own code may be blocking the loop.
+            self._outputs.halt()
+
+    def _serve(self) -> None:
+        try:
+            with self._stack, asyncio.Runner(loop_factory=lambda: self._loop) as runner:
+                try:
+                    self._run_to_end(runner)
+                finally:
+                    # The runner is about to cancel every task, and no test is to blame for that.
+                    self._outputs.halted = True
+        except BaseException as error:
+            while isinstance(error, BaseExceptionGroup):
+                error = error.exceptions[0]
+            self._failure = _explained(error)
+        finally:
+            self.events.put(None)
+
+    def _run_to_end(self, runner: asyncio.Runner) -> None:
+        while not self._task.done():
+            try:
+                runner.run(self._until_done())
+            except SystemExit as error:
+                # asyncio lets it out of the loop, from any task that a test has started.
+                alert("A test's task called sys.exit(). The bench goes on.", error)
+        with suppress(asyncio.CancelledError):
+            self._task.result()
+
+    async def _until_done(self) -> None:
+        await asyncio.wait([self._task])
+
+    def _identify(self, names: Sequence[str], resuming: bool) -> dict[str, Identity]:
+        """After a power cut the PC may be up before its instruments, so a resumed run waits."""
+        file, found = self._rack.file, dict[str, Identity]()
+        wait_s = file.station.station.wait_for_instruments_s if resuming else 0.0
+        until_s, awaited = self.clock.now() + wait_s, set[str]()
+        for name in names:
+            while name not in found:
+                try:
+                    found[name] = self._rack.identify(name)
+                except InstrumentError as error:
+                    if self.clock.now() >= until_s:
+                        log.error("Instrument %s cannot be used: %s", name, error)
+                        raise StationError(
+                            f"{file.source}: instrument {name} cannot be used: {error}. "
+                            "Check its address, cable and power."
+                        ) from None
+                    if name not in awaited:
+                        awaited.add(name)
+                        left = show_duration(until_s - self.clock.now())
+                        alert(text := f"Waiting up to {left} for instrument {name}: {error}.")
+                        self._say(text)
+                    self.clock.block(_RETRY_S)
+                    self._outputs.take_over([])
+                    self._recorder.writer.commit(self._recorder.state())
+            if name in awaited:
+                log.info(text := f"Instrument {name} answers now.")
+                self._say(text)
+        return found
+
+    def _close(self) -> None:
+        """Outputs first: the disk may be what has failed."""
+        unsure = [*self._outputs.close(), *self._out_of_reach]
+        problems = [f"{danger_text(unsure)} {DISCONNECTED_HINT}"] if unsure else []
+        for close in (self._rack.close, partial(self._end_run, unsure), self._close_rig):
+            try:
+                close()
+            except IecbatError as error:
+                problems.append(str(error))
+        if problems:
+            earlier = sys.exception()
+            problems += [str(earlier)] if isinstance(earlier, IecbatError) else []
+            raise StationError("\n".join(dict.fromkeys(problems)))
+
+    def _end_run(self, unsure: Sequence[Unconfirmed]) -> None:
+        if self._guardian:
+            self._guardian.close()
+        if self._begun:
+            names = [str(each.output) for each in unsure if each not in self._out_of_reach]
+            self._recorder.write(RunEnded(tuple(names)))
+            self._recorder.close()
+            log.info("The run has ended.")
+            _discard_stops(self._recorder.writer.folder, math.inf)
+
+
+def _explained(error: BaseException) -> BaseException:
+    """A failure that has ended the whole run, as the terminal should show it."""
+    if isinstance(error, IecbatError) or not isinstance(error, Exception):
+        log.error("The run was ended: %s", error)
+        return error
+    log.error("The run was ended by an unexpected error.", exc_info=error)
+    return StationError(
+        f"a part that every test needs failed with {describe(error)}, so every output was switched "
+        f"off. The diagnostic log has the traceback. {_RESUME}"
+    )
+
+
+@contextmanager
+def _polls_first() -> Iterator[None]:
+    """Keep pytest's thread, as it writes results and plots, from making the polls late."""
+    # A poll gives up the interpreter several times, and waits this long to get it back each time.
+    usual_s = sys.getswitchinterval()
+    sys.setswitchinterval(_SWITCH_S)
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(usual_s)
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """A full collection stops every thread, for as long as it takes to walk all that pytest holds."""
+    usual = gc.get_threshold()
+    gc.freeze()
+    gc.set_threshold(*usual[:2], _YOUNG_PER_FULL)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+        gc.unfreeze()
+
+
+def _discard_stops(folder: Path, before_s: float) -> None:
+    """They were meant for a run that has ended."""
+    with suppress(OSError):
+        messages = inbox.waiting(folder, with_files=False)
+        discard(
+            m for m in messages if m.kind == RunStopped.KIND and m.path.stat().st_mtime < before_s
+        )
+
+
+def _remote_operator(
+    file: StationFile,
+    found: dict[str, Identity],
+    owner: str,
+    jobs: Sequence[Job],
+    truth: Simulation,
+) -> RemoteOperator | None:
+    """The operator in `iecbat simulate`, if that is what answers at one of the addresses."""
+    products = {job.case.sample.id: job.case.sample.product for job in jobs}
+    for name, instrument in file.station.instruments.items():
+        emulated = file.station.simulation or (name in found and found[name].emulated)
+        if emulated and (where := endpoint(instrument.address)):
+            return RemoteOperator(where.port, owner, products, truth)
+    return None
+
+
+def _desk(
+    station: Station,
+    operator: Callable[[Prompt], Answer] | None,
+    recorder: Recorder,
+    journal: Journal,
+    jobs: Sequence[Job],
+    outputs: Outputs,
+) -> Desk:
+    channels = station.single_channels()
+
+    async def until_safe(prompt: Prompt) -> None:
+        channel = channels.get(prompt.where.get("channel") or "")
+        await outputs.wait_until_off(prompt.sample, channel.outputs if channel else ())
+
+    simulation = station.simulation or Emulation(scripted_operator=False)
+    simulated = operator and SimulatedOperator(
+        operator, simulation.scripted_operator, simulation.operator_delay_s
+    )
+    return Desk(recorder, journal, jobs, until_safe, simulated or None)
+
+
+def _instruments(station: Station, chains: Sequence[Sequence[Visit]]) -> list[str]:
+    """Those that the selected tests may use."""
+    channels = station.single_channels()
+    visits = [visit for chain in chains for visit in chain]
+    places = {place for each in {id(v.places): v.places for v in visits}.values() for place in each}
+    holders = [station.chambers[place.chamber] for place in places]
+    ports = [*holders, *(channels[place.channel] for place in places if place.channel)]
+    used = {port.instrument for holder in ports for port in (holder, *holder.attached.values())}  # type: ignore[attr-defined]
+    steps = {each.step for visit in visits for job in visit.jobs for each in job.ahead}
+    quantities = {step.meter_quantity for step in steps}
+    unforeseen = any(job.in_turn for visit in visits for job in visit.jobs)
+    used |= {port.instrument for q, port in station.meters.items() if unforeseen or q in quantities}
+    return [name for name in station.instruments if name in used]

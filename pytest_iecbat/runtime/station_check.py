@@ -1,0 +1,154 @@
+"""What `iecbat check` finds out about a station. It drives no current and sets no chamber."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any, NamedTuple
+
+from pytest_iecbat.config.station import InstrumentSpec, StationFile
+from pytest_iecbat.drivers.base import Climate, Driver, Meter, Relay, Source
+from pytest_iecbat.drivers.registry import Use, uses
+from pytest_iecbat.errors import InstrumentError, SensorError
+from pytest_iecbat.procedure.case import Case
+from pytest_iecbat.procedure.dry_run import survey
+from pytest_iecbat.procedure.history import History
+from pytest_iecbat.procedure.limits import sensor_fault
+from pytest_iecbat.scheduling.itineraries import obstacle
+from pytest_iecbat.scheduling.positions import Seats
+from pytest_iecbat.scheduling.requirements import Fitter, Place
+from pytest_iecbat.scheduling.reservations import Book
+from pytest_iecbat.scheduling.store import open_ledger
+
+
+@dataclass
+class Examined:
+    name: str
+    facts: list[tuple[str, str]] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+
+
+class Holders(NamedTuple):
+    instruments: dict[str, str]
+    """The running campaign that uses each, if one does."""
+    channels: dict[str, str]
+    """The campaign whose sample is on each, running or not."""
+
+
+def holders(file: StationFile) -> Holders:
+    station, found = file.station, Holders({}, {})
+    seats = Seats(station)
+
+    def look(book: Book, now_s: float) -> None:
+        for claim in book.claims:
+            run = book.runs.get(claim.owner)
+            running = run and run.state(now_s) != "stopped"
+            ports: list[Any] = []
+            for name, chamber in station.chambers.items():
+                if claim.seat and seats[Place(name, None)].chamber_id == claim.seat.chamber_id:
+                    ports += [chamber, *chamber.attached.values(), *station.meters.values()]
+            for name, spec in seats.channels.items():
+                own = seats[Place(spec.chambers[0], name)].channel_id
+                if claim.seat and own == claim.seat.channel_id:
+                    found.channels[name] = book.campaign(claim)
+                    ports += [spec, *spec.attached.values()]
+            if running:
+                found.instruments.update({p.instrument: book.campaign(claim) for p in ports})
+
+    with closing(open_ledger(file)) as ledger:
+        ledger.update(look)
+    return found
+
+
+def examine(
+    file: StationFile, name: str, connect: Callable[[str], Driver], today: date
+) -> Examined:
+    spec, found = file.station.instruments[name], Examined(name)
+    with closing(connect(name)) as driver:
+        try:
+            identity = driver.identify()
+            found.facts.append(("identity", f"{identity.model} {identity.serial_number}".strip()))
+            stated, reported = spec.serial_number, identity.serial_number
+            if stated and reported and stated not in reported and not identity.emulated:
+                found.problems.append(f"the file gives the serial number {stated}. Is it this one?")
+            if units := driver.units():
+                found.facts.append(("units", units))
+            if isinstance(driver, Source):
+                fallback = "none: if this PC fails, the output stays on"
+                found.facts.append(("watchdog", driver.watchdog() or fallback))
+            for use in uses(file.station):
+                if use.port.instrument == name:
+                    found.facts += _readings(driver, use, found.problems)
+        except InstrumentError as error:
+            found.problems.append(f"{error}. Check its address, cable and power.")
+    airs = (use for use in uses(file.station) if use.role is Climate)
+    if any(use.port.instrument == name for use in airs) and not any(
+        each.quantity == "temperature_c" for each in spec.accuracy
+    ):
+        found.problems.append(
+            "it declares no accuracy for temperature_c, so no type test could be concluded. "
+            f"Add one to instruments.{name}.accuracy."
+        )
+    if spec.accuracy:
+        found.facts.append(("calibration", _calibration(spec, today, found.problems)))
+    return found
+
+
+def _calibration(spec: InstrumentSpec, today: date, problems: list[str]) -> str:
+    if not (due := spec.calibration_due):
+        return "no calibration_due, so a report will be a draft"
+    if due < today:
+        problems.append(f"its calibration expired on {due}. Have it calibrated.")
+    return f"due on {due}" + (f", certificate {spec.certificate}" if spec.certificate else "")
+
+
+def _readings(driver: Driver, use: Use, problems: list[str]) -> Iterator[tuple[str, str]]:
+    """Ports of a row that read alike share a line."""
+    alike: dict[str, list[int]] = {}
+    for number in range(use.port.number, use.port.number + use.ports):
+        try:
+            text, problem = _reading(driver, use, number)
+        except SensorError as error:
+            # A meter that the operator carries about has nothing on it now.
+            text, problem = str(error), "" if use.key.startswith("meters.") else str(error)
+        alike.setdefault(text, []).append(number)
+        if problem:
+            problems.append(f"{use.key}{f' {number}' if use.ports > 1 else ''}: {problem}.")
+    for text, numbers in alike.items():
+        more = f" and {len(numbers) - 1} more" if len(numbers) > 1 else ""
+        if text:
+            yield use.key + (f" {numbers[0]}{more}" if use.ports > 1 else ""), text
+
+
+def _reading(driver: Any, use: Use, number: int) -> tuple[str, str]:
+    """What a port reads, and what is wrong with that."""
+    if use.role is Source:
+        volts, amps, on, surface_c, alarm = reading = driver.read(number)
+        surface = "" if surface_c is None else f", {surface_c:.1f} °C"
+        problem = "its output is on, and no run is using it. Switch it off" if on else alarm
+        text = f"{volts:.4f} V, {amps + 0.0:.4f} A{surface}, {'ON' if on else 'off'}"
+        return text, problem or sensor_fault(reading) or ""
+    if use.role is Climate:
+        celsius, alarm = driver.read_air(number)
+        return f"{celsius:.1f} °C", alarm if math.isfinite(celsius) else "its sensor is open"
+    if use.role is Relay:
+        return ("CLOSED", "the relay is closed. Open it") if driver.closed(number) else ("open", "")
+    if use.role is Meter:
+        return f"{use.quantity} = {driver.measure(number, use.quantity):.6g}", ""
+    return "", ""
+
+
+def clause_name(case: Case) -> str:
+    return f"{case.label.standard} {case.label.heading}"
+
+
+def obstacles(cases: Iterable[Case], file: StationFile) -> dict[str, str]:
+    """For each clause that applies, why the station cannot run it; empty if it can."""
+    fitter, reasons = Fitter(file), dict[str, str]()
+    for job in survey((case, History(case.id)) for case in cases):
+        if job.outcome and job.outcome.verdict == "not_applicable":
+            continue
+        name = clause_name(job.case)
+        reasons[name] = reasons.get(name) or obstacle(job, fitter) or ""
+    return reasons

@@ -1,0 +1,171 @@
+"""Forecasts a campaign by putting the survey's guesses through the run's own scheduling code."""
+
+import asyncio
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+from pytest_iecbat.clock import Clock, VirtualClock
+from pytest_iecbat.config.station import ChamberSpec, StationFile
+from pytest_iecbat.evidence.entries import SampleWaits
+from pytest_iecbat.evidence.journal import Key
+from pytest_iecbat.operators.prompts import Prompt
+from pytest_iecbat.procedure.case import Case
+from pytest_iecbat.procedure.dry_run import Foreseen, Job, survey
+from pytest_iecbat.procedure.history import History
+from pytest_iecbat.procedure.room import ROOM
+from pytest_iecbat.procedure.steps.settle import DWELL_S
+from pytest_iecbat.scheduling.itineraries import Visit, plan_visits
+from pytest_iecbat.scheduling.scheduler import Places
+from pytest_iecbat.scheduling.store import Ledger, MemoryLedger
+from pytest_iecbat.scheduling.timetable import Bar, Call, Forecast, TestSpan, Wait, joined
+from pytest_iecbat.units import Band, minutes
+
+
+def forecast(cases: Iterable[Case], file: StationFile) -> Forecast:
+    """For sound samples, a station that is free, and an operator who comes at once.
+
+    Raises `StationError` if the station cannot run a test.
+    """
+    chains = plan_visits(survey((case, History(case.id)) for case in cases), file)
+    clock = VirtualClock()
+    return clock.run(DryRun(file, clock, MemoryLedger()).run(chains))
+
+
+class _Air:
+    """Stands in for a chamber's watch: it ramps as fast as the station file says."""
+
+    alarm = ""
+
+    def __init__(self, spec: ChamberSpec, clock: Clock):
+        self.spec = spec
+        self.changes: list[tuple[float, float | None]] = []
+        """When each setpoint was given. None: the chamber fell out of use."""
+        self._clock = clock
+        self._from_c = self._to_c = self._within_range(ROOM.centre_c)
+        self._since_s = 0.0
+
+    async def set(self, temperature_c: float) -> None:
+        now_s = self._clock.now()
+        self._from_c, self._since_s = self.temperature_c(now_s), now_s
+        self._to_c = self._within_range(temperature_c)
+        self.changes.append((now_s, self._to_c))
+
+    def raise_alarm(self, why: str) -> None:
+        self.alarm = why
+
+    def stop(self) -> None:
+        self.changes.append((self._clock.now(), None))
+
+    def temperature_c(self, now_s: float) -> float:
+        reach_c = self.spec.ramp_c_per_min * (now_s - self._since_s) / 60
+        return self._from_c + max(-reach_c, min(reach_c, self._to_c - self._from_c))
+
+    def settling_s(self, band: Band) -> float:
+        air_c = self.temperature_c(self._clock.now())
+        outside_c = max(band.low_c - air_c, air_c - band.high_c)
+        return minutes(outside_c / self.spec.ramp_c_per_min) + DWELL_S if outside_c > 0 else 0.0
+
+    def _within_range(self, temperature_c: float) -> float:
+        return max(self.spec.min_c, min(self.spec.max_c, temperature_c))
+
+
+class DryRun:
+    """Takes guessed steps in place of the engine.
+
+    It is also the operator's desk and the journal, as far as `Places` needs them.
+    """
+
+    writer = SimpleNamespace(folder=Path())
+
+    def __init__(self, file: StationFile, clock: Clock, ledger: Ledger, owner: str = ""):
+        self._clock = clock
+        self._found = Forecast()
+        self._airs = {name: _Air(spec, clock) for name, spec in file.station.chambers.items()}
+        self._open: dict[str, Bar] = {}
+        self._clauses: dict[str, str] = {}
+        self._waiting: dict[str, Wait] = {}
+        stand_in: Any = self
+        rack: Any = SimpleNamespace(file=file, clock=clock)
+        airs: Mapping[str, Any] = self._airs
+        self._places = Places(owner, owner, ledger, rack, stand_in, stand_in, watches=airs)
+
+    async def run(self, chains: Sequence[Sequence[Visit]]) -> Forecast:
+        async with asyncio.TaskGroup() as tasks:
+            serving = tasks.create_task(self._places.serve())
+            await asyncio.gather(*(self._chain(visits) for visits in chains))
+            serving.cancel()
+        found = self._found
+        found.duration_s = max((test.end_s for test in found.tests), default=0.0)
+        found.channels = joined(found.channels)
+        found.chambers = joined(
+            Bar(name, f"{setpoint_c:g} °C", start_s, end_s)
+            for name, air in self._airs.items()
+            for (start_s, setpoint_c), (end_s, _) in zip(air.changes, air.changes[1:], strict=False)
+            if setpoint_c is not None
+        )
+        return found
+
+    async def ask(self, prompt: Prompt) -> None:
+        chamber, channel = prompt.where["chamber"], prompt.where["channel"]
+        what = "move" if prompt.kind == "load" and prompt.sample in self._open else prompt.kind
+        self._found.calls.append(Call(self._clock.now(), what, prompt.sample))
+        self._mark(prompt.sample, (channel or f"{chamber} shelf") if prompt.kind == "load" else "")
+
+    def write(self, waits: SampleWaits) -> None:
+        sample, now_s = waits.sample, self._clock.now()
+        if (wait := self._waiting.pop(sample, None)) and now_s - wait.start_s >= 1.0:
+            self._found.waits.append(replace(wait, end_s=now_s))
+        if waits.why:
+            what = self._places.clerk.claims[sample].waits_on
+            self._waiting[sample] = Wait(sample, waits.why, now_s, now_s, what)
+
+    def _mark(self, sample: str, row: str | None = None) -> None:
+        """End the sample's bar, and begin one in this row, or in the same."""
+        now_s, bar = self._clock.now(), self._open.pop(sample, None)
+        if bar:
+            self._found.channels.append(Bar(bar.row, bar.label, bar.start_s, now_s, sample))
+        if row := bar.row if bar and row is None else row:
+            self._open[sample] = Bar(row, self._clauses[sample], now_s, now_s, sample)
+
+    async def _chain(self, visits: Sequence[Visit]) -> None:
+        for visit in visits:
+            if visit.stays:
+                self._places.request(visit)
+            for job in visit.jobs:
+                await self._test(job)
+            await self._places.leave(visit.sample, Key(visit.jobs[-1].case.id, 1))
+
+    async def _test(self, job: Job) -> None:
+        label, found, starts_s = job.case.label, self._found, []
+        if not job.ahead:
+            return
+        self._clauses[label.sample] = label.clause
+        self._mark(label.sample)
+        for number, each in enumerate(job.ahead, 1):
+            start_s, took_s = await self._step(label.sample, Key(label.id, 1, number), each)
+            starts_s.append(start_s)
+            found.chains_s[label.sample] = found.chains_s.get(label.sample, 0.0) + took_s
+            if each.demand.operator:
+                found.calls.append(Call(start_s, f"{label.clause} {label.title}", label.sample))
+        span = TestSpan(label.id, label.sample, label.clause, starts_s[0], self._clock.now())
+        found.tests.append(span)
+
+    async def _step(self, sample: str, key: Key, each: Foreseen) -> tuple[float, float]:
+        """When it began, and how long it took, less any waiting."""
+        places, took_s = self._places, each.duration_s
+        if each.demand.placed:
+            site = await places.site(sample, key, each.step)
+            await places.hold(sample, site, each.band)
+            if each.step.new_band:
+                took_s += self._airs[site.place.chamber].settling_s(each.band)
+        start_s = self._clock.now()
+        await self._clock.sleep(took_s)
+        if each.step.new_band:
+            await places.prepare(sample)
+        if each.step.takes_sample_out:
+            await places.taken_out(sample)
+            self._mark(sample, "")
+        return start_s, took_s

@@ -1,0 +1,165 @@
+"""Which positions of a station can serve a test, and why the others cannot."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+from pytest_iecbat.config.station import ChamberSpec, ChannelSpec, StationFile
+from pytest_iecbat.procedure.case import Tolerances
+from pytest_iecbat.procedure.dry_run import Job
+from pytest_iecbat.procedure.room import ROOM
+from pytest_iecbat.units import Band, minutes, show_duration
+
+
+class Place(NamedTuple):
+    chamber: str
+    channel: str | None
+    """None is the shelf."""
+
+    def __str__(self) -> str:
+        return f"{self.chamber}, " + (f"channel {self.channel}" if self.channel else "on the shelf")
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What one position must offer to serve some tests."""
+
+    tolerances: Tolerances
+    currents_a: frozenset[float] = frozenset()
+    voltages_v: frozenset[float] = frozenset()
+    bands: frozenset[Band] = frozenset()
+    features: frozenset[str] = frozenset()
+    ramp_c_per_min: float = 0.0
+
+    @classmethod
+    def of(cls, jobs: Iterable[Job]) -> Self:
+        currents: set[float] = set()
+        voltages: set[float] = set()
+        features: set[str] = set()
+        bands: set[Band] = set()
+        ramp, before, tolerances = 0.0, ROOM, []
+        for job in jobs:
+            sample = job.case.sample
+            tolerances.append(job.case.tolerances)
+            if job.in_turn:
+                currents |= {0.2 * sample.it_a}
+                voltages |= {sample.product.nominal_voltage_v}
+                bands.add(ROOM)
+            for each in job.ahead:
+                demand = each.demand
+                if not demand.placed:
+                    continue
+                currents.update(map(abs, demand.currents_a))
+                voltages.update(demand.voltages_v)
+                features |= demand.features
+                bands.add(each.band)
+                if demand.ramp_within_s:
+                    distance_c = abs(each.band.centre_c - before.centre_c)
+                    ramp = max(ramp, minutes(distance_c) / demand.ramp_within_s)
+                before = each.band
+        strictest = Tolerances(*map(min, zip(*(vars(t).values() for t in tolerances), strict=True)))
+        sets = frozenset(currents), frozenset(voltages), frozenset(bands), frozenset(features)
+        return cls(strictest, *sets, ramp)
+
+
+class Fitter:
+    def __init__(self, file: StationFile):
+        self._station = file.station
+        self.moves = file.station.station.moves
+        self._channels = file.station.single_channels()
+        self._known: dict[Needs, list[Place]] = {}
+
+    def places(self, needs: Needs) -> list[Place]:
+        """Those that fit, least capable first, which leaves the better ones for other tests."""
+        if needs not in self._known:
+            fitting = [place for place, why_not in self._assess(needs) if not why_not]
+            self._known[needs] = sorted(fitting, key=self._worth)
+        return self._known[needs]
+
+    def why_not(self, needs: Needs) -> str:
+        reasons: dict[str, list[str]] = {}
+        for _, why_not in self._assess(needs):
+            if why_not and why_not[0] not in (names := reasons.setdefault(why_not[1], [])):
+                names.append(why_not[0])
+        lines = [
+            f"{names[0]}{f' (and {len(names) - 1} more)' if len(names) > 1 else ''} {reason}"
+            for reason, names in reasons.items()
+        ]
+        return " ".join(lines) or "it has no position for a sample. Add a chamber and a channel."
+
+    def _worth(self, place: Place) -> tuple[float, ...]:
+        chamber = self._station.chambers[place.chamber]
+        channel = self._channels.get(place.channel or "")
+        extras = len(chamber.fit_for) + len(chamber.attached)
+        if not channel:
+            return 0, extras, chamber.max_c - chamber.min_c
+        top_a = self._station.instruments[channel.instrument].full_scale("current_a")
+        return 1, extras, chamber.max_c - chamber.min_c, top_a, len(channel.chambers)
+
+    def _assess(self, needs: Needs) -> Iterator[tuple[Place, tuple[str, str] | None]]:
+        places = [Place(c, name) for name, spec in self._channels.items() for c in spec.chambers]
+        if not needs.currents_a:
+            places += [Place(name, None) for name, c in self._station.chambers.items() if c.shelf]
+        for place in places:
+            yield place, self.lacks(place, needs)
+
+    def lacks(self, place: Place, needs: Needs) -> tuple[str, str] | None:
+        """What falls short at this position, and how."""
+        chamber = self._station.chambers[place.chamber]
+        channel = self._channels.get(place.channel or "")
+        offered = {*chamber.fit_for, *chamber.attached, *(channel.attached if channel else ())}
+        if channel and (reason := self._channel_lacks(channel, needs)):
+            return f"channel {place.channel}", reason
+        if reason := self._chamber_lacks(chamber, needs, offered):
+            return f"chamber {place.chamber}", reason
+        return None
+
+    def _channel_lacks(self, channel: ChannelSpec, needs: Needs) -> str | None:
+        instrument = self._station.instruments[channel.instrument]
+        for quantity, unit, values, allowed in (
+            ("current_a", "A", needs.currents_a, needs.tolerances.current),
+            ("voltage_v", "V", needs.voltages_v, needs.tolerances.voltage),
+        ):
+            for value in sorted(values):
+                error = instrument.error_at(quantity, value)
+                if not instrument.full_scale(quantity):
+                    key = f"instruments.{channel.instrument}.accuracy"
+                    return f"declares no range for {quantity}. Add one to {key}."
+                if error is None:
+                    top = f"{instrument.full_scale(quantity):g} {unit}"
+                    return (
+                        f"reaches {top}, not {value:g} {unit}. Use a channel with a higher range."
+                    )
+                if error > allowed * abs(value):
+                    return (
+                        f"holds {value:g} {unit} to ±{100 * error / abs(value):.3g} %; the test "
+                        f"needs ±{100 * allowed:g} %. Use a channel with a lower range."
+                    )
+        return None
+
+    def _chamber_lacks(self, chamber: ChamberSpec, needs: Needs, offered: set[str]) -> str | None:
+        for band in sorted(needs.bands, key=lambda band: band.low_c):
+            nearest_c = max(chamber.min_c, min(chamber.max_c, band.centre_c))
+            if abs(nearest_c - band.centre_c) > (band.high_c - band.low_c) / 4:
+                return (
+                    f"holds {chamber.min_c:g} °C to {chamber.max_c:g} °C, not {band}. "
+                    "Wire a channel to a chamber that does."
+                )
+        instrument, allowed_c = (
+            self._station.instruments[chamber.instrument],
+            needs.tolerances.temperature_c,
+        )
+        errors_c = [instrument.error_at("temperature_c", b.centre_c) or 0.0 for b in needs.bands]
+        if max(errors_c, default=0.0) > allowed_c:
+            return (
+                f"measures to ±{max(errors_c):.3g} °C; the test needs ±{allowed_c:g} °C. "
+                "Use a more accurate thermometer."
+            )
+        if needs.ramp_c_per_min > chamber.ramp_c_per_min:
+            return (
+                f"takes {show_duration(minutes(10 / chamber.ramp_c_per_min))} for 10 °C; the test "
+                f"needs {needs.ramp_c_per_min:.2g} °C a minute. Use a faster chamber."
+            )
+        if missing := needs.features - offered:
+            return f"is not marked for '{min(missing)}'. See fit_for and attached in its table."
+        return None

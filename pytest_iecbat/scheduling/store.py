@@ -1,0 +1,188 @@
+"""Keeps the book of reservations: in memory for a private simulation, else in a database."""
+
+import os
+import sqlite3
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
+
+from pydantic import ValidationError
+
+from pytest_iecbat.config.passwords import hide_password
+from pytest_iecbat.config.station import StationFile
+from pytest_iecbat.errors import ConfigError, StationError
+from pytest_iecbat.scheduling.postgres import Server
+from pytest_iecbat.scheduling.reservations import Book, Claim
+from pytest_iecbat.stored import adapter_for, from_stored, to_stored
+
+T = TypeVar("T")
+BOOK = adapter_for(Book)
+FORMAT = 1
+"""An older version on the same database drops keys that it does not know. A key may be added if
+losing it is harmless. Any other change needs a new format."""
+
+_TIMEOUT_S = 10
+_TABLE = "iecbat_reservations"
+_POSTGRES_LOCK = int.from_bytes(b"iecbat")
+
+
+class Ledger(Protocol):
+    shared: bool
+    """Whether another process can change it."""
+
+    def update(self, change: Callable[[Book, float], T]) -> T:
+        """Let `change` read and edit the book while nobody else can. It also gets the time."""
+
+    def close(self) -> None: ...
+
+
+class MemoryLedger:
+    shared = False
+
+    def __init__(self, saved: Iterable[object] = ()):
+        """`saved` is what `snapshot` gave."""
+        self._book = Book([from_stored(Claim, each) for each in saved])
+
+    def snapshot(self) -> list[object]:
+        return [to_stored(each) for each in self._book.claims]
+
+    def update(self, change: Callable[[Book, float], T]) -> T:
+        return change(self._book, time.time())
+
+    def close(self) -> None:
+        pass
+
+
+class SqlLedger:
+    """The book is one row, so a transaction sees and changes all of it or none."""
+
+    shared = True
+    _errors: tuple[type[Exception], ...]
+    _placeholder: str
+
+    def __init__(self, name: str):
+        self._name = name
+        self._db: Any = None
+        self._last: tuple[tuple[int, str], Book] | None = None
+        """The row as it was left, and its book: parsing holds up every thread, polls included."""
+
+    def update(self, change: Callable[[Book, float], T]) -> T:
+        try:
+            self._db = self._db or self._connect()
+            now_s = self._lock()
+            self._execute(f"CREATE TABLE IF NOT EXISTS {_TABLE} (format INTEGER, body TEXT)")
+            row = self._execute(f"SELECT format, body FROM {_TABLE}").fetchone()
+            before = self._read(*row) if row else Book()
+            result = change(book := before.copy(), now_s)
+            body = (
+                row[1]
+                if row and book.same_as(before)
+                else BOOK.dump_json(book, by_alias=True).decode()
+            )
+            if not row or body != row[1]:
+                self._execute(f"DELETE FROM {_TABLE}")
+                self._execute(f"INSERT INTO {_TABLE} VALUES ({FORMAT}, {self._placeholder})", body)
+            self._execute("COMMIT")
+            self._last = (FORMAT, body), book.copy()
+        except BaseException as error:
+            self.close()
+            if isinstance(error, self._errors):
+                raise StationError(
+                    f"{self._name}: the reservations cannot be used: {self._reason(error)}. "
+                    "Check the database, and station.reservations in the station file."
+                ) from None
+            raise
+        return result
+
+    def close(self) -> None:
+        db, self._db = self._db, None
+        if db:
+            with suppress(*self._errors):
+                db.close()
+
+    def _execute(self, statement: str, *values: str) -> Any:
+        cursor = self._db.cursor()
+        cursor.execute(statement, values)
+        return cursor
+
+    def _read(self, version: int, body: str) -> Book:
+        if self._last and self._last[0] == (version, body):
+            return self._last[1]
+        if version != FORMAT:
+            raise StationError(
+                f"{self._name}: the reservations have format {version}, and this version reads "
+                f"format {FORMAT}. Use the same version of pytest-iecbat on every station."
+            )
+        try:
+            book: Book = BOOK.validate_json(body)
+            return book
+        except ValidationError:
+            raise StationError(
+                f"{self._name}: the reservations are damaged. Restore a backup; or stop every run, "
+                f"take out every sample, and drop the table {_TABLE}."
+            ) from None
+
+    def _reason(self, error: BaseException) -> str:
+        return str(error)
+
+    def _connect(self) -> Any:
+        raise NotImplementedError
+
+    def _lock(self) -> float:
+        """Begin a transaction that shuts all others out, and return the database's time."""
+        raise NotImplementedError
+
+
+class SqliteLedger(SqlLedger):
+    _errors = (OSError, sqlite3.Error)
+    _placeholder = "?"
+
+    def _connect(self) -> sqlite3.Connection:
+        Path(self._name).parent.mkdir(parents=True, exist_ok=True)
+        return sqlite3.connect(
+            self._name, timeout=_TIMEOUT_S, isolation_level=None, check_same_thread=False
+        )
+
+    def _lock(self) -> float:
+        self._execute("BEGIN IMMEDIATE")
+        return time.time()
+
+
+class PostgresLedger(SqlLedger):
+    _placeholder = "%s"
+
+    def __init__(self, url: str, source: str):
+        super().__init__(hide_password(url))
+        self._server = Server(url, source)
+        self._errors = self._server.errors
+
+    def _connect(self) -> Any:
+        return self._server.connect(2 * _TIMEOUT_S)
+
+    def _lock(self) -> float:
+        self._execute("BEGIN ISOLATION LEVEL READ COMMITTED")
+        # This frees the lock if a PC freezes or is cut off while it has it.
+        self._execute(f"SET LOCAL idle_in_transaction_session_timeout = '{_TIMEOUT_S}s'")
+        self._execute(f"SELECT pg_advisory_xact_lock({_POSTGRES_LOCK})")
+        return float(self._execute("SELECT extract(epoch FROM clock_timestamp())").fetchone()[0])
+
+    def _reason(self, error: BaseException) -> str:
+        return self._server.reason(error)
+
+
+def open_ledger(file: StationFile) -> Ledger:
+    """The reservations that every run on this station shares. Nothing is opened until it is used."""
+    where = file.station.station.reservations
+    if not where:
+        home = Path(os.environ.get("IECBAT_HOME") or Path.home() / ".iecbat")
+        return SqliteLedger(str(home / "reservations.sqlite"))
+    if where.startswith(("postgresql://", "postgres://")):
+        return PostgresLedger(where, file.source)
+    if "://" in where or "=" in where:
+        raise ConfigError(
+            f"{file.source}: station.reservations: give the path of a SQLite file, or a URL that "
+            "begins with postgresql://."
+        )
+    return SqliteLedger(str((Path(file.source).parent / Path(where).expanduser()).resolve()))
