@@ -26,7 +26,7 @@ from pytest_iecbat.config.station import Fault
 from pytest_iecbat.errors import EvidenceError
 from pytest_iecbat.evidence import recorder
 from pytest_iecbat.evidence.writer import Writer
-from pytest_iecbat.operators.prompt_queue import Desk
+from pytest_iecbat.operators.prompt_queue import PromptQueue
 from pytest_iecbat.runtime.engine import Engine
 from pytest_iecbat.runtime.outputs import stop_output
 from pytest_iecbat.simulation.cell import Cell
@@ -348,8 +348,8 @@ class Trial:
                 self._ended.add(sample)
             original(writer, at_s, kind, body, *more)
 
-        @around(Desk, "ask")
-        def prompts(original, desk, prompt, *more):
+        @around(PromptQueue, "ask")
+        def prompts(original, prompt_queue, prompt, *more):
             self._prompts += 1
             ports = [("cycler", number) for number in range(1, CHANNELS + 1)]
             wired = [port for port in ports if self._world.sample_at(port) == prompt.sample]
@@ -358,13 +358,13 @@ class Trial:
                 self.counts["runaways during a prompt"] += 1
                 for kind, size in (("hot", 380), ("empty_holder", 0)):
                     self._add_fault("cycler", kind, 3 * HOUR_S, size=size, number=wired[0][1])
-            return original(desk, prompt, *more)
+            return original(prompt_queue, prompt, *more)
 
         @around(Engine, "__init__")
         def engines(original, engine, bench, chains, services):
             async def end_it():
                 how, after_s = ending
-                await bench.rack.clock.sleep(after_s)
+                await bench.pool.clock.sleep(after_s)
                 self.counts[how] += 1
                 # In real time the journal is committed twice a second, in mid-step too.
                 await bench.recorder.durable(now=True)
@@ -380,13 +380,17 @@ class Trial:
 
             async def look():
                 while not self._dead:
-                    await bench.rack.clock.sleep(MAX_POLL_S)
+                    await bench.pool.clock.sleep(MAX_POLL_S)
                     if self._hot_since_s:
                         await bench.recorder.durable(now=True)
                     self._check_hot_samples()
                     self._check_ended_tests()
 
-            self._tested = {visits[0].sample for visits in chains if any(v.stays for v in visits)}
+            self._tested = {
+                itineraries[0].sample
+                for itineraries in chains
+                if any(v.bookings for v in itineraries)
+            }
             original(engine, bench, chains, [*services, look, *([end_it] if ending else [])])
 
         every_step = mock.patch.object(recorder, "COMMIT_S", -1)
@@ -396,7 +400,7 @@ class Trial:
         """The guardian needs a real clock, so this does its work: off with what the run listed."""
         for port in bench.outputs.may_be_on:
             with suppress(Exception):
-                stop_output(bench.rack.driver(port.instrument), port.number)
+                stop_output(bench.pool.driver(port.instrument), port.number)
 
     def _check_ending_of_killed_run(self):
         for violation in self._world.violations():

@@ -30,18 +30,19 @@ from pytest_iecbat.config.station import StationFile, load_station, parse_statio
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.evidence.recorder import Recorder
 from pytest_iecbat.evidence.writer import Writer
-from pytest_iecbat.operators.prompt_queue import Desk, SimulatedOperator
-from pytest_iecbat.procedure.dry_run import survey
+from pytest_iecbat.operators.prompt_queue import PromptQueue, SimulatedOperator
+from pytest_iecbat.procedure.dry_run import dry_run
 from pytest_iecbat.procedure.history import History
-from pytest_iecbat.runtime.bench import Bench
+from pytest_iecbat.runtime.bench import Bench, open_scheduler
 from pytest_iecbat.runtime.engine import Engine
-from pytest_iecbat.runtime.instruments import Rack
+from pytest_iecbat.runtime.instruments import InstrumentPool
 from pytest_iecbat.runtime.outputs import Outputs
 from pytest_iecbat.scheduling.forecast import forecast
-from pytest_iecbat.scheduling.itineraries import plan_visits
-from pytest_iecbat.scheduling.reservations import Book
-from pytest_iecbat.scheduling.scheduler import Places
-from pytest_iecbat.scheduling.store import BOOK, MemoryLedger
+from pytest_iecbat.scheduling.itineraries import plan_itineraries
+from pytest_iecbat.scheduling.presence import Presence
+from pytest_iecbat.scheduling.reservations import StoreContents
+from pytest_iecbat.scheduling.scheduler import Scheduler
+from pytest_iecbat.scheduling.store import CONTENTS, MemoryStore
 from pytest_iecbat.simulation.laboratory import Laboratory
 from pytest_iecbat.simulation.scripted_operator import ScriptedOperator
 from pytest_iecbat.standards.plan import Plan
@@ -81,21 +82,21 @@ SCENARIOS = {
 }
 
 
-class SharedLedger(MemoryLedger):
+class SharedStore(MemoryStore):
     """Runs on one virtual clock are told of a change, where processes would find it by looking."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.readers: list[Places] = []
+        self.readers: list[Scheduler] = []
         self._stored = b""
 
-    def update(self, change: Callable[[Book, float], T]) -> T:
+    def update(self, change: Callable[[StoreContents, float], T]) -> T:
         result = super().update(change)
-        before, self._stored = self._stored, BOOK.dump_json(self._book)
-        self._book = BOOK.validate_json(self._stored)
+        before, self._stored = self._stored, CONTENTS.dump_json(self._book)
+        self._book = CONTENTS.validate_json(self._stored)
         if self._stored != before:
-            for places in self.readers:
-                places.clerk.post(len)
+            for scheduler in self.readers:
+                scheduler.client.post(len)
         return result
 
 
@@ -111,7 +112,7 @@ def campaign(number: int) -> Plan:
 
 def simulate(plans: list[Plan], file: StationFile, folder: Path) -> list[tuple[str, History]]:
     """Run the campaigns side by side through the real engine. Returns each test, with its sample."""
-    clock, ledger, engines, journals = VirtualClock(days(20_000)), SharedLedger(), [], []
+    clock, store, engines, journals = VirtualClock(days(20_000)), SharedStore(), [], []
     laboratory = Laboratory(file, clock)
     with ExitStack() as stack:
         for number, plan in enumerate(plans):
@@ -120,14 +121,23 @@ def simulate(plans: list[Plan], file: StationFile, folder: Path) -> list[tuple[s
             truth, name = plan.campaign.simulation, str(number)
             for case in plan.cases:
                 laboratory.world.add_sample(case.sample.id, case.sample.product, truth)
-            jobs = survey((case, History.load(journal, case.id)) for case in plan.cases)
-            rack, recorder = Rack(file, clock, laboratory.connect), Recorder(writer, clock)
-            outputs = Outputs(rack, recorder.write)
+            planned_tests = dry_run((case, History.load(journal, case.id)) for case in plan.cases)
+            pool, recorder = (
+                InstrumentPool(file, clock, laboratory.connect),
+                Recorder(writer, clock),
+            )
+            outputs = Outputs(pool, recorder.write)
             operator = SimulatedOperator(ScriptedOperator(laboratory.world, truth))
-            desk = Desk(recorder, journal, jobs, lambda _: asyncio.sleep(0), operator)
-            ledger.readers.append(places := Places(name, name, ledger, rack, desk, recorder))
-            bench = Bench(rack, outputs, places, desk, recorder, journal)
-            engines.append(Engine(bench, plan_visits(jobs, file)))
+            prompt_queue = PromptQueue(
+                recorder, journal, planned_tests, lambda _: asyncio.sleep(0), operator
+            )
+            store.readers.append(
+                scheduler := open_scheduler(
+                    name, Presence.here(name, "", "", ""), store, pool, prompt_queue, recorder
+                )
+            )
+            bench = Bench(pool, outputs, scheduler, prompt_queue, recorder, journal)
+            engines.append(Engine(bench, plan_itineraries(planned_tests, file)))
 
         async def run() -> None:
             await asyncio.gather(*(engine.run() for engine in engines))

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pytest_iecbat.procedure.answers import Field
-    from pytest_iecbat.procedure.case import Sample
     from pytest_iecbat.procedure.clause import Correction, clause
     from pytest_iecbat.procedure.execution import redone_if_broken
     from pytest_iecbat.procedure.fixtures import Chamber, Channel, Meters, Operator
     from pytest_iecbat.procedure.record import Record
+    from pytest_iecbat.procedure.sample import Sample
     from pytest_iecbat.units import Band, days, hours, minutes
+    from pytest_iecbat.version import __version__ as __version__
 
-__version__ = "0.1.0"
 __all__ = [
     "Band",
     "Chamber",
@@ -34,8 +34,9 @@ __all__ = [
 ]
 
 _HOMES = (
+    "version",
     "units",
-    "procedure.case",
+    "procedure.sample",
     "procedure.clause",
     "procedure.fixtures",
     "procedure.answers",
@@ -45,7 +46,7 @@ _HOMES = (
 
 
 def __getattr__(name: str) -> Any:
-    if name in __all__:
+    if name in (*__all__, "__version__"):
         for home in _HOMES:
             if found := getattr(import_module(f"{__name__}.{home}"), name, None):
                 return found

@@ -31,7 +31,7 @@ def run_until_power_cut(lab, monkeypatch, after_s):
     with monkeypatch.context() as patch:
 
         async def cut(engine, bench):
-            await bench.rack.clock.sleep(after_s)
+            await bench.pool.clock.sleep(after_s)
             await bench.recorder.durable(now=True)
             patch.setattr(Writer, "commit", lambda *_: None)
             engine.stop("nobody", "a power cut")

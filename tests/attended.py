@@ -39,7 +39,7 @@ def own_tests(lab, text, **campaign):
     lab.write("test_own.py", HEAD + text)
 
 
-def desk_only(lab, more=""):
+def prompt_queue_only(lab, more=""):
     """A station with no instrument, which runs in real time."""
     lab.write("station.toml", f'[station]\nname = "desk"\n{more}')
 

@@ -45,7 +45,7 @@ def stop_runs(monkeypatch, after_days):
     def with_timer(engine, bench, chains, services):
         async def timer():
             if after_days:
-                await bench.rack.clock.sleep(86400 * after_days.pop(0))
+                await bench.pool.clock.sleep(86400 * after_days.pop(0))
                 engine.stop("Test engineer", "A power cut")
 
         original(engine, bench, chains, [*services, timer])

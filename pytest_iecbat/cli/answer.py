@@ -9,7 +9,7 @@ import typer
 from pytest_iecbat.evidence.inbox import is_attended
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.operators.dialogue import dialogue, read_file
-from pytest_iecbat.operators.prompt_groups import Call, deliver, find_call, open_calls
+from pytest_iecbat.operators.prompt_groups import PromptGroup, deliver, find_group, open_groups
 from pytest_iecbat.operators.prompts import PromptHistory
 from pytest_iecbat.procedure.answers import Answer, AnswerError
 
@@ -28,37 +28,37 @@ def command(
     """Answer a prompt. Only a go-ahead needs the run to be alive."""
     with Journal(evidence) as journal:
         if not prompt:
-            _list(evidence, open_calls(journal, PromptHistory(journal), is_attended(evidence)))
+            _list(evidence, open_groups(journal, PromptHistory(journal), is_attended(evidence)))
             return
-        call = find_call(journal, prompt)
-        call = call.only(sample) if sample else call
+        group = find_group(journal, prompt)
+        group = group.only(sample) if sample else group
         if not (by or values or photo) and sys.stdin.isatty():
-            answers = _converse(call)
+            answers = _converse(group)
         else:
             photos = [read_file(path) for path in photo or ()]
-            answers = call.check(by, *_sorted_out(call, values or []), photos)
+            answers = group.check(by, *_sorted_out(group, values or []), photos)
         print(deliver(journal, answers) if answers else "Left open.")
 
 
-def _list(evidence: Path, calls: list[Call]) -> None:
-    for call in calls:
-        print(*call.lines(), sep="\n")
-        if call.gathering:
+def _list(evidence: Path, groups: list[PromptGroup]) -> None:
+    for group in groups:
+        print(*group.lines(), sep="\n")
+        if group.gathering:
             print("    More samples are on their way to this prompt.")
-        for field in call.fields:
-            name = field.name if call.one_for_all(field) else f"SAMPLE:{field.name}"
+        for field in group.fields:
+            name = field.name if group.one_for_all(field) else f"SAMPLE:{field.name}"
             print(f"    {name}=  {field.label} ({field.hint})")
-    if calls:
-        print(f"\nAnswer one with: iecbat answer {evidence} {calls[0].id}")
+    if groups:
+        print(f"\nAnswer one with: iecbat answer {evidence} {groups[0].id}")
     else:
         print("No prompt waits.")
 
 
 def _sorted_out(
-    call: Call, words: list[str]
+    group: PromptGroup, words: list[str]
 ) -> tuple[dict[str, object], dict[str, dict[str, object]]]:
     """The values for every sample, and those for single ones."""
-    files = {field.name for field in call.fields if field.type == "file"}
+    files = {field.name for field in group.fields if field.type == "file"}
     given: dict[str, dict[str, object]] = {}
     for word in words:
         left, equals, value = word.partition("=")
@@ -71,8 +71,8 @@ def _sorted_out(
     return given.pop("", {}), given
 
 
-def _converse(call: Call) -> dict[str, Answer] | None:
-    talk = dialogue(call)
+def _converse(group: PromptGroup) -> dict[str, Answer] | None:
+    talk = dialogue(group)
     try:
         question = next(talk)
         while True:

@@ -16,7 +16,7 @@ from pytest_iecbat.drivers.base import Driver
 from pytest_iecbat.drivers.registry import check_drivers, connect
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.metrology.calibration import day_of
-from pytest_iecbat.runtime.instruments import Rack
+from pytest_iecbat.runtime.instruments import InstrumentPool
 from pytest_iecbat.runtime.proof_pulse import prove
 from pytest_iecbat.runtime.station_check import Holders, examine, holders, obstacles
 from pytest_iecbat.simulation.laboratory import Laboratory
@@ -70,7 +70,10 @@ def command(
                 why: str | None = f"not tried, because {port.instrument} has a problem"
             else:
                 why = prove(
-                    Rack(file, clock, link), port, plan.campaign.product, partial(print, " ")
+                    InstrumentPool(file, clock, link),
+                    port,
+                    plan.campaign.product,
+                    partial(print, " "),
                 )
             print(f"  PROBLEM: {why}." if why else "  Polarity, wiring and switch-off are proved.")
             unsound += [pulse] if why else []

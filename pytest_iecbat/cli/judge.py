@@ -18,7 +18,7 @@ from pytest_iecbat.report.findings import SIMULATED, Finding, Findings
 from pytest_iecbat.report.results import write_results
 from pytest_iecbat.standards.assess import assess
 from pytest_iecbat.standards.plan import Plan
-from pytest_iecbat.standards.recorded import Claim, cases_of, take_in
+from pytest_iecbat.standards.recorded import AssignedLog, cases_of, take_in
 
 
 def command(
@@ -63,7 +63,7 @@ def command(
     )
     plan = _files.plan(campaign)
     cases = cases_of(plan, log, plan.file.source, any_sample=True)
-    findings = _judge(plan, Claim(log, Path(), cases), evidence)
+    findings = _judge(plan, AssignedLog(log, Path(), cases), evidence)
     judged = [each for each in findings.tests if each.label.id in {case.id for case in cases}]
     for finding in judged:
         _show(finding)
@@ -79,15 +79,15 @@ def _stated(given: list[str]) -> dict[str, float]:
         raise IecbatError("--ambient-c: give a number, such as 25, or 4=-20 from step 4.") from None
 
 
-def _judge(plan: Plan, claim: Claim, folder: Path) -> Findings:
+def _judge(plan: Plan, assigned: AssignedLog, folder: Path) -> Findings:
     with Writer(folder) as writer, Journal(folder) as journal:
         campaign_record.check_same_campaign(journal, plan.file)
         begun = [
             x for x in campaign_record.planned_labels(journal) if History.load(journal, x.id).counts
         ]
-        every = [*(case.label for case in plan.cases), *begun, *(c.label for c in claim.cases)]
+        every = [*(case.label for case in plan.cases), *begun, *(c.label for c in assigned.cases)]
         labels = list({label.id: label for label in every}.values())
-        take_in(plan, claim, labels, writer)
+        take_in(plan, assigned, labels, writer)
         findings = assess(journal, plan, labels)
         write_results(folder, findings)
         allure = AllureFolder(folder / FOLDER_NAME, journal)

@@ -14,11 +14,11 @@ from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.scheduling.overview import (
     Overview,
     overview,
-    private_ledger,
+    private_store,
     release_campaign,
     release_quarantine,
 )
-from pytest_iecbat.scheduling.store import Ledger, open_ledger
+from pytest_iecbat.scheduling.store import ReservationStore, open_store
 from pytest_iecbat.units import show_time
 
 
@@ -46,13 +46,13 @@ def command(
         raise IecbatError("name either positions, or --campaign with or without --sample.")
     if (positions or campaign) and not (by := by.strip()):
         raise IecbatError("a release needs the name of the person who makes it. Add --by NAME.")
-    with _opened(station, evidence) as (ledger, name):
+    with _opened(station, evidence) as (store, name):
         if positions:
-            freed = release_quarantine(ledger, name, positions, by, reason)
+            freed = release_quarantine(store, name, positions, by, reason)
         elif campaign:
-            freed = release_campaign(ledger, campaign, sample or (), by, reason, force=force)
+            freed = release_campaign(store, campaign, sample or (), by, reason, force=force)
         else:
-            found = overview(ledger)
+            found = overview(store)
             print(json.dumps(asdict(found), indent=1) if as_json else "\n".join(_lines(found)))
             return
     for each in freed:
@@ -62,9 +62,9 @@ def command(
 
 
 @contextmanager
-def _opened(station: str | None, evidence: Path | None) -> Iterator[tuple[Ledger, str]]:
+def _opened(station: str | None, evidence: Path | None) -> Iterator[tuple[ReservationStore, str]]:
     if evidence:
-        with private_ledger(evidence) as found:
+        with private_store(evidence) as found:
             yield found
         return
     file = _files.station(station)
@@ -73,8 +73,8 @@ def _opened(station: str | None, evidence: Path | None) -> Iterator[tuple[Ledger
             f"{file.source}: this simulation keeps its positions with the evidence. "
             "Name the folder with --evidence."
         )
-    with closing(open_ledger(file)) as ledger:
-        yield ledger, file.station.station.name
+    with closing(open_store(file)) as store:
+        yield store, file.station.station.name
 
 
 def _lines(found: Overview) -> Iterator[str]:

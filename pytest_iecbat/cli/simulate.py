@@ -16,7 +16,7 @@ from pytest_iecbat.standards.plan import Plan
 
 _TICK_S = 0.05
 # Real instruments answer side by side. These share one interpreter, so none may keep it for long.
-_REST = 50
+_IDLE_FACTOR = 50
 _SWITCH_S = 0.0002
 
 
@@ -59,4 +59,4 @@ def command(
                 for violation in world.violations():
                     print(f"UNSAFE: {violation}.", flush=True)
                 world.safety.violations.clear()
-            time.sleep(max(_TICK_S, _REST * (time.monotonic() - began)))
+            time.sleep(max(_TICK_S, _IDLE_FACTOR * (time.monotonic() - began)))

@@ -40,4 +40,4 @@ def command(
         say(f"\n{alarm.event.upper()}: {alarm.text}", "bold red")
     if status.prompts:
         say(f"\nWaiting for the operator. Answer with: iecbat answer {evidence}", "bold yellow")
-        say("\n".join(line for call in status.prompts for line in call.lines()))
+        say("\n".join(line for group in status.prompts for line in group.lines()))

@@ -4,7 +4,7 @@ import hashlib
 from functools import cache
 from pathlib import Path
 
-from pytest_iecbat import __version__
+from pytest_iecbat.version import __version__
 
 
 def build_id() -> str:

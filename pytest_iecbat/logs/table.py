@@ -136,6 +136,6 @@ def _encoding(sample: bytes) -> str:
         # A lone degree or micro sign is too little to guess from, and is Western nearly always.
         if not re.search(rb"[\x80-\xff]{2}", foreign):
             return "cp1252"
-        guess = from_bytes(foreign, cp_isolation=_CODE_PAGES).best()
-        return guess.encoding if guess else "cp1252"
+        estimate = from_bytes(foreign, cp_isolation=_CODE_PAGES).best()
+        return estimate.encoding if estimate else "cp1252"
     return "utf-8"

@@ -29,7 +29,7 @@ from pytest_iecbat.evidence.entries import (
 from pytest_iecbat.evidence.journal import Entry, Journal
 from pytest_iecbat.evidence.outcome import StepResult, Values
 from pytest_iecbat.evidence.readings import Basis, Extremes, Summary
-from pytest_iecbat.metrology.uncertainty import Measured, Source
+from pytest_iecbat.metrology.uncertainty import ErrorSource, Measured
 
 _BY_SUFFIX = {quantity.rpartition("_")[2]: quantity for quantity in QUANTITIES.values()}
 Found = tuple[str, Gauge | None]
@@ -72,10 +72,10 @@ def _parsed(text: bytes, name: str) -> Station:
 
 
 @dataclass(frozen=True)
-class Gauges:
+class Traceability:
     stations: Sequence[Station] = ()
     """As it was at the step, then later versions. These may declare what the first left out."""
-    site: PositionUsed | LogUsed | None = None
+    used: PositionUsed | LogUsed | None = None
     """The journal's entry for the sample's position, or for its recorded log."""
 
     def applied(self, result: StepResult, basis: Basis, asked: Mapping[str, str]) -> StepResult:
@@ -83,22 +83,22 @@ class Gauges:
         summary = self._summary(result.summary, basis) if result.summary.count else result.summary
         return replace(result, summary=summary, values=self.values(result, asked))
 
-    def on(self, station: Station, site: PositionUsed | None) -> "Gauges":
-        """Those of a step about to be performed. With no `site`, it needs no position."""
-        same = len(self.stations) == 1 and self.stations[0] is station and site in (None, self.site)
-        return self if same else Gauges([station], site)
+    def on(self, station: Station, used: PositionUsed | None) -> "Traceability":
+        """Those of a step about to be performed. With no `used`, it needs no position."""
+        same = len(self.stations) == 1 and self.stations[0] is station and used in (None, self.used)
+        return self if same else Traceability([station], used)
 
-    def source(self, quantity: str, at: float, role: str = "") -> Source:
+    def source(self, quantity: str, at: float, role: str = "") -> ErrorSource:
         """Of the position's instrument for a quantity. `role` is "ambient" or "surface"."""
         key = (quantity, role)
         if key not in self._found:
-            self._found[key] = self._at_site(quantity, role)
-        return Source(quantity, at, *self._found[key])
+            self._found[key] = self._in_use(quantity, role)
+        return ErrorSource(quantity, at, *self._found[key])
 
-    def clock(self) -> Source:
+    def clock(self) -> ErrorSource:
         """Its error is a share of any duration."""
         ppm = self.stations[0].station.clock_ppm if self.stations else CLOCK_PPM
-        return Source("time", 1.0, given=ppm * 1e-6)
+        return ErrorSource("time", 1.0, given=ppm * 1e-6)
 
     def capacity(self, summary: Summary, basis: Basis) -> Measured:
         capacity_ah, current_a = summary.capacity_ah, abs(basis.current_a)
@@ -108,7 +108,7 @@ class Gauges:
         }
         if summary.end_ah_per_v and basis.until_v is not None:
             terms[self.source("voltage_v", basis.until_v)] = summary.end_ah_per_v
-            terms[Source("capacity", capacity_ah, given=summary.past_end_ah)] = 1.0
+            terms[ErrorSource("capacity", capacity_ah, given=summary.past_end_ah)] = 1.0
         return Measured(capacity_ah, terms)
 
     def values(self, result: StepResult, asked: Mapping[str, str]) -> Values:
@@ -162,9 +162,9 @@ class Gauges:
     def _read(self, value: float, quantity: str, words: str, by_hand: bool) -> Measured:
         """From a meter of the station, or by a person from an instrument that they named."""
         if not words:
-            return Measured(value, {Source(quantity, value): 1.0})
+            return Measured(value, {ErrorSource(quantity, value): 1.0})
         found = self.by_hand(words) if by_hand else self._declared(words, quantity)
-        return Measured(value, {Source(quantity, value, *found): 1.0})
+        return Measured(value, {ErrorSource(quantity, value, *found): 1.0})
 
     def by_hand(self, words: str) -> Found:
         """The one hand instrument whose serial number, or else whose name, a person wrote."""
@@ -192,13 +192,13 @@ class Gauges:
         same = self._versions(name)
         return name, next((s for s in same if s.full_scale(quantity)), same[0] if same else None)
 
-    def _at_site(self, quantity: str, role: str) -> Found:
-        if isinstance(self.site, LogUsed):
-            declared = self.site.cycler
-            return self.site.log, OutsideInstrument.model_validate(declared) if declared else None
-        if not (self.stations and self.site):
+    def _in_use(self, quantity: str, role: str) -> Found:
+        if isinstance(self.used, LogUsed):
+            declared = self.used.cycler
+            return self.used.log, OutsideInstrument.model_validate(declared) if declared else None
+        if not (self.stations and self.used):
             return "", None
-        chamber = self.stations[0].chambers.get(self.site.chamber)
+        chamber = self.stations[0].chambers.get(self.used.chamber)
         channel = self._channel
         attached = [port for each in (channel, chamber) if each for port in each.attached.values()]
         ports: list[Port | None]
@@ -215,7 +215,7 @@ class Gauges:
 
     @cached_property
     def _channel(self) -> ChannelSpec | None:
-        name = self.site.channel if isinstance(self.site, PositionUsed) else None
+        name = self.used.channel if isinstance(self.used, PositionUsed) else None
         return self.stations[0].channel(name or "")
 
     @cached_property
@@ -223,17 +223,19 @@ class Gauges:
         return {}
 
 
-def gauges_at(seq: int, copies: Copies, sites: Sequence[EquipmentUsed], last: Gauges) -> Gauges:
+def traceability_at(
+    seq: int, copies: Copies, equipment: Sequence[EquipmentUsed], last: Traceability
+) -> Traceability:
     """As of a journal entry. `last` is kept if nothing has changed, with what it has looked up."""
     earlier = sum(number < seq for number, _ in copies.stations)
     stations = [station for _, station in copies.stations[max(earlier - 1, 0) :]]
-    site = next(
-        (each for each in reversed(sites) if isinstance(each, PositionUsed | LogUsed)), None
+    used = next(
+        (each for each in reversed(equipment) if isinstance(each, PositionUsed | LogUsed)), None
     )
-    if isinstance(site, LogUsed) and not site.cycler:
-        site = replace(site, cycler=copies.cyclers.get(site.log))
-    same = site == last.site and len(stations) == len(last.stations)
-    return last if same else Gauges(stations, site)
+    if isinstance(used, LogUsed) and not used.cycler:
+        used = replace(used, cycler=copies.cyclers.get(used.log))
+    same = used == last.used and len(stations) == len(last.stations)
+    return last if same else Traceability(stations, used)
 
 
 def _mentions(words: str, mark: str) -> bool:

@@ -18,7 +18,7 @@ _OVER_RANGE = 1.02
 
 
 @dataclass(eq=False, slots=True)
-class Source:
+class ErrorSource:
     """One error: that of an instrument at a working point, or one whose limit is given."""
 
     quantity: str
@@ -41,9 +41,9 @@ class Measured(float):
     """A float with its sensitivity to each source of error."""
 
     __slots__ = ("terms",)
-    terms: Mapping[Source, float]
+    terms: Mapping[ErrorSource, float]
 
-    def __new__(cls, value: float, terms: Mapping[Source, float] | None = None) -> Self:
+    def __new__(cls, value: float, terms: Mapping[ErrorSource, float] | None = None) -> Self:
         made = super().__new__(cls, value)
         made.terms = terms or {}
         return made

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from pytest_iecbat.evidence.attachments import MOST_BYTES, Attachment
-from pytest_iecbat.operators.prompt_groups import Call
+from pytest_iecbat.operators.prompt_groups import PromptGroup
 from pytest_iecbat.procedure.answers import GO_AHEAD, Answer, AnswerError, Field, signature
 
 T = TypeVar("T")
@@ -20,22 +20,22 @@ class _Left(Exception):
     pass
 
 
-def dialogue(call: Call, last_by: str = "") -> Talk[dict[str, Answer] | None]:
+def dialogue(group: PromptGroup, last_by: str = "") -> Talk[dict[str, Answer] | None]:
     """The checked answers, or None if the person leaves the prompt open."""
-    heading = "\n".join([*call.lines(), f"Type {LEAVE} to leave it open.\n"])
-    own: dict[str, dict[str, object]] = {sample: {} for sample in call.samples}
+    heading = "\n".join([*group.lines(), f"Type {LEAVE} to leave it open.\n"])
+    own: dict[str, dict[str, object]] = {sample: {} for sample in group.samples}
     photos: list[Attachment] = []
     try:
         question = f"Your name (Enter for {last_by})" if last_by else "Your name"
         by = yield from _ask(question, lambda line: signature(line or last_by), heading)
-        for field in call.fields:
-            for sample, value in (yield from _ask_field(call, field)).items():
+        for field in group.fields:
+            for sample, value in (yield from _ask_field(group, field)).items():
                 own[sample][field.name] = value
         while photo := (yield from _ask("Path of a photo (Enter for none)", _photo)):
             photos.append(photo)
-        question = "Give the go-ahead" if call.kind == GO_AHEAD else "Record this as done"
+        question = "Give the go-ahead" if group.kind == GO_AHEAD else "Record this as done"
         if (yield from _ask(f"{question}, as {by}? (yes or no)", _SURE.parse)):
-            return call.check(by, {}, own, photos)
+            return group.check(by, {}, own, photos)
     except _Left:
         pass
     return None
@@ -55,13 +55,13 @@ def read_file(typed: str) -> Attachment:
     return Attachment.of(file.name, data)
 
 
-def _ask_field(call: Call, field: Field) -> Talk[dict[str, object]]:
+def _ask_field(group: PromptGroup, field: Field) -> Talk[dict[str, object]]:
     """Each sample's value."""
     label, parse = f"{field.label} ({field.hint})", partial(_parse, field)
-    samples, before = call.samples, f"{label}\n"
+    samples, before = group.samples, f"{label}\n"
     if field.shared or len(samples) == 1:
         return dict.fromkeys(samples, (yield from _ask(label, parse)))
-    if call.one_for_all(field):
+    if group.one_for_all(field):
         question = f"{label}, for all {len(samples)} (Enter to go one by one)"
         value = yield from _ask(question, lambda line: parse(line) if line else None)
         if value is not None:

@@ -15,7 +15,7 @@ from pytest_iecbat.evidence.entries import (
     Warned,
 )
 from pytest_iecbat.evidence.journal import Journal
-from pytest_iecbat.operators.prompt_groups import Call
+from pytest_iecbat.operators.prompt_groups import PromptGroup
 from pytest_iecbat.operators.prompts import PromptHistory
 from pytest_iecbat.procedure.unconfirmed import danger_text
 from pytest_iecbat.stored import Body
@@ -36,7 +36,7 @@ class Notices:
 
     def __init__(self, journal: Journal):
         self._journal = journal
-        self._askings = PromptHistory(journal)
+        self._prompts = PromptHistory(journal)
         self._seq = journal.head()[0]
         self._reasons: set[str] = set()
 
@@ -54,15 +54,15 @@ class Notices:
         if not entries:
             return
         self._seq = entries[-1].seq
-        self._askings.read(self._journal)
+        self._prompts.read(self._journal)
         answered: dict[str, list[str]] = {}
         for entry in entries:
             match entry.body:
                 case OperatorCalled(prompts=names, scripted=False):
-                    call = Call.of(self._askings.all[name] for name in names)
-                    yield Notice("prompt", "\n".join(call.lines()), tuple(call.samples))
+                    group = PromptGroup.of(self._prompts.all[name] for name in names)
+                    yield Notice("prompt", "\n".join(group.lines()), tuple(group.samples))
                 case PromptAnswered(prompt=name, by=by, given_s=float()):
-                    prompt = self._askings.all[name]
+                    prompt = self._prompts.all[name]
                     answered.setdefault(f"{prompt.kind} by {by}", []).append(prompt.sample)
                 case SampleWaits(sample=sample, why=why) if why and why not in self._reasons:
                     self._reasons.add(why)

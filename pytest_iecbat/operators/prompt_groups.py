@@ -27,56 +27,56 @@ Values = Mapping[str, object]
 
 
 @dataclass(frozen=True)
-class Call:
+class PromptGroup:
     """One prompt as a person sees it: for one sample, or for all that have reached it."""
 
-    askings: tuple[Prompt, ...]
+    prompts: tuple[Prompt, ...]
 
     @classmethod
-    def of(cls, askings: Iterable[Prompt]) -> Self:
+    def of(cls, prompts: Iterable[Prompt]) -> Self:
         """In the order in which a person counts samples: A2 comes before A10."""
 
-        def order(asking: Prompt) -> str:
-            return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(12), asking.sample)
+        def order(prompt: Prompt) -> str:
+            return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(12), prompt.sample)
 
-        return cls(tuple(sorted(askings, key=order)))
+        return cls(tuple(sorted(prompts, key=order)))
 
     @property
     def id(self) -> str:
         """That of its newest sample, so an id never covers a sample that came after it was read."""
-        return max(self.askings, key=lambda asking: asking.number).id
+        return max(self.prompts, key=lambda prompt: prompt.number).id
 
     @property
     def kind(self) -> str:
-        return self.askings[0].kind
+        return self.prompts[0].kind
 
     @property
     def fields(self) -> tuple[Field, ...]:
-        return self.askings[0].fields
+        return self.prompts[0].fields
 
     @property
     def samples(self) -> list[str]:
-        return [asking.sample for asking in self.askings]
+        return [prompt.sample for prompt in self.prompts]
 
     @property
     def clause(self) -> str:
-        clauses = dict.fromkeys(a.key.test.rpartition("/")[0] for a in self.askings)
+        clauses = dict.fromkeys(a.key.test.rpartition("/")[0] for a in self.prompts)
         return "" if self.kind in _MOVES else ", ".join(clauses).replace("/", " ")
 
     @property
     def text(self) -> str:
-        return _MOVES[self.kind] if self.details else self.askings[0].text
+        return _MOVES[self.kind] if self.details else self.prompts[0].text
 
     @property
     def details(self) -> dict[str, str]:
         """What to do with each sample, where that differs between them."""
-        texts = {asking.sample: asking.text for asking in self.askings}
+        texts = {prompt.sample: prompt.text for prompt in self.prompts}
         return texts if len(set(texts.values())) > 1 else {}
 
     @property
     def gathering(self) -> bool:
         """More samples are on their way to it."""
-        return not any(asking.called for asking in self.askings)
+        return not any(prompt.called for prompt in self.prompts)
 
     def lines(self) -> list[str]:
         about = " ".join(word for word in (self.kind, self.clause) if word)
@@ -91,20 +91,20 @@ class Call:
             "gathering": self.gathering,
             "fields": [to_stored(field.asked) for field in self.fields],
             "samples": [
-                {"sample": a.sample, "test": a.key.test, "text": a.text} for a in self.askings
+                {"sample": a.sample, "test": a.key.test, "text": a.text} for a in self.prompts
             ],
         }
 
-    def only(self, samples: Collection[str]) -> "Call":
+    def only(self, samples: Collection[str]) -> "PromptGroup":
         for sample in set(samples) - set(self.samples):
             raise AnswerError(f"{sample}: not in this prompt, which has {', '.join(self.samples)}.")
         if not samples:
             raise AnswerError("choose at least one sample.")
-        return Call(tuple(a for a in self.askings if a.sample in samples))
+        return PromptGroup(tuple(a for a in self.prompts if a.sample in samples))
 
     def one_for_all(self, field: Field) -> bool:
         """Whether one entry may stand for every sample. A sample's own measurement may not."""
-        return field.shared or field.type not in ("float", "int") or len(self.askings) == 1
+        return field.shared or field.type not in ("float", "int") or len(self.prompts) == 1
 
     def check(
         self, by: str, common: Values, own: Mapping[str, Values], photos: Sequence[Attachment] = ()
@@ -119,48 +119,48 @@ class Call:
                     f"Give {self.samples[0]}:{field.name}=VALUE, and so on."
                 )
         answers = {}
-        for asking in self.askings:
+        for prompt in self.prompts:
             try:
-                values = {**common, **own.get(asking.sample, {})}
-                answers[asking.id] = asking.check(by, values, photos)
+                values = {**common, **own.get(prompt.sample, {})}
+                answers[prompt.id] = prompt.check(by, values, photos)
             except AnswerError as error:
-                raise AnswerError(f"sample {asking.sample}, {error}") from None
+                raise AnswerError(f"sample {prompt.sample}, {error}") from None
         return answers
 
 
-def open_calls(journal: Journal, askings: PromptHistory, attended: bool) -> list[Call]:
+def open_groups(journal: Journal, prompts: PromptHistory, attended: bool) -> list[PromptGroup]:
     """Oldest first. Those whose answer is in the inbox are left out."""
     # The inbox is read first: an answer leaves it only once the journal holds it.
     posted = {name for sent in inbox.sent(journal.folder, AnswersSent) for name in sent.answers}
-    askings.read(journal)
+    prompts.read(journal)
     topics: dict[str, list[Prompt]] = {}
-    for asking in askings.waiting():
-        if asking.id not in posted and (attended or asking.kind != "connect"):
-            topics.setdefault(asking.topic, []).append(asking)
-    return [Call.of(members) for members in topics.values()]
+    for prompt in prompts.waiting():
+        if prompt.id not in posted and (attended or prompt.kind != "connect"):
+            topics.setdefault(prompt.topic, []).append(prompt)
+    return [PromptGroup.of(members) for members in topics.values()]
 
 
-def find_call(journal: Journal, name: str) -> Call:
+def find_group(journal: Journal, name: str) -> PromptGroup:
     """What is still open of the prompt that was shown with this id."""
-    askings = PromptHistory(journal)
+    prompts = PromptHistory(journal)
     attended = inbox.is_attended(journal.folder)
-    calls = open_calls(journal, askings, attended)
-    if not (named := askings.all.get(name)):
-        known = ", ".join(call.id for call in calls) or "none"
+    groups = open_groups(journal, prompts, attended)
+    if not (named := prompts.all.get(name)):
+        known = ", ".join(group.id for group in groups) or "none"
         raise AnswerError(f"there is no prompt '{name}'. Those that wait: {known}.")
-    for call in calls:
-        shown = [a for a in call.askings if a.topic == named.topic and a.number <= named.number]
+    for group in groups:
+        shown = [a for a in group.prompts if a.topic == named.topic and a.number <= named.number]
         if shown and not attended and _is_for_now(journal, named):
             raise AnswerError(_NOT_GIVEN)
         if shown:
-            return Call(tuple(shown))
+            return PromptGroup(tuple(shown))
     how = f"was answered by {named.answer.by}" if named.answer else "waits no longer"
     raise AnswerError(f"prompt {name} {how}.")
 
 
-def _is_for_now(journal: Journal, asking: Prompt) -> bool:
+def _is_for_now(journal: Journal, prompt: Prompt) -> bool:
     """Whether it needs a live run. One on a virtual clock ends before a person could answer."""
-    if asking.kind != GO_AHEAD:
+    if prompt.kind != GO_AHEAD:
         return False
     file = campaign_record.recorded_station(journal)
     return not (file and file.station.in_process)
@@ -177,8 +177,8 @@ def send(folder: Path, answers: Mapping[str, Answer]) -> Path:
 
 def deliver(journal: Journal, answers: Mapping[str, Answer]) -> str:
     """Send the answers, and say what became of them."""
-    askings = PromptHistory(journal)
-    for_now = any(_is_for_now(journal, askings.all[name]) for name in answers)
+    prompts = PromptHistory(journal)
+    for_now = any(_is_for_now(journal, prompts.all[name]) for name in answers)
     path = send(journal.folder, answers)
     deadline = time.monotonic() + _HANDOVER_S
     while path.exists():
@@ -191,9 +191,9 @@ def deliver(journal: Journal, answers: Mapping[str, Answer]) -> str:
             lapses = " It lapses if this run ends first." if for_now else ""
             return f"Kept. The run has yet to take it.{lapses}"
         time.sleep(0.05)
-    askings.read(journal)
+    prompts.read(journal)
     for name, answer in answers.items():
-        taken, sample = askings.all[name].answer, askings.all[name].sample
+        taken, sample = prompts.all[name].answer, prompts.all[name].sample
         if for_now and not taken:
             raise AnswerError(f"sample {sample}, {_NOT_GIVEN}")
         if not taken or StoredAnswer(taken.by, taken.values, taken.files) != answer.stored:

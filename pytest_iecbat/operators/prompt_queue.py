@@ -28,7 +28,7 @@ from pytest_iecbat.evidence.outcome import FileRef
 from pytest_iecbat.evidence.recorder import Recorder
 from pytest_iecbat.operators.prompts import HANDLING, MOVES, Prompt, PromptHistory
 from pytest_iecbat.procedure.answers import GO_AHEAD, Answer, AnswerError
-from pytest_iecbat.procedure.dry_run import Job
+from pytest_iecbat.procedure.dry_run import PlannedTest
 from pytest_iecbat.procedure.steps.base import Step
 from pytest_iecbat.tasks import start_supervised
 from pytest_iecbat.units import minutes
@@ -63,14 +63,14 @@ class _Gathering:
             self.complete.set()
 
 
-class Desk:
+class PromptQueue:
     """`until_safe` returns once a person may touch the sample and the channel of a prompt."""
 
     def __init__(
         self,
         recorder: Recorder,
         journal: Journal,
-        jobs: Iterable[Job],
+        planned_tests: Iterable[PlannedTest],
         until_safe: Callable[[Prompt], Awaitable[None]],
         simulated: SimulatedOperator | None = None,
     ):
@@ -90,7 +90,9 @@ class Desk:
         for prompt in self._history.all.values():
             if prompt.answer and prompt.kind not in (*HANDLING, GO_AHEAD):
                 self._answered[prompt.meaning].append(prompt)
-        self._ahead = {job.case.id: _attended_steps(job) for job in jobs}
+        self._ahead = {
+            planned_test.case.id: _attended_steps(planned_test) for planned_test in planned_tests
+        }
         self._asked: Counter[tuple[str, str]] = Counter()
         self._gatherings: dict[str, _Gathering] = {}
         self._woken: dict[str, asyncio.Event] = {}
@@ -193,7 +195,7 @@ class Desk:
             # If it fails, the prompts are still in the journal, and can be answered.
             start_supervised(
                 "Calling the operator",
-                partial(self._call, prompt.topic, gathering),
+                partial(self._group, prompt.topic, gathering),
                 lambda _: self._release(prompt.topic, gathering),
             )
         gathering.members.append(prompt)
@@ -216,7 +218,7 @@ class Desk:
             and self._asked[peer, text] < min(self._asked[test, text], steps.count(step))
         }
 
-    async def _call(self, topic: str, gathering: _Gathering) -> None:
+    async def _group(self, topic: str, gathering: _Gathering) -> None:
         with suppress(TimeoutError):
             await asyncio.wait_for(gathering.complete.wait(), GATHER_S / self._clock.speed)
         await asyncio.sleep(0.001 if self._unattended else _SETTLE_S)
@@ -253,8 +255,8 @@ class Desk:
             woken.set()
 
 
-def _attended_steps(job: Job) -> list[Step]:
-    return [each.step for each in job.ahead if each.demand.operator]
+def _attended_steps(planned_test: PlannedTest) -> list[Step]:
+    return [each.step for each in planned_test.ahead if each.demand.operator]
 
 
 def _checked(prompt: Prompt, stored: StoredAnswer, message: inbox.Message) -> Answer:

@@ -24,7 +24,7 @@ from pytest_iecbat.evidence.journal import Entry, Journal, Key
 from pytest_iecbat.evidence.outcome import Outcome, StepResult
 from pytest_iecbat.evidence.readings import DTYPE
 from pytest_iecbat.operators.notices import ALARMS, Notice, alarms, danger
-from pytest_iecbat.operators.prompt_groups import Call, open_calls
+from pytest_iecbat.operators.prompt_groups import PromptGroup, open_groups
 from pytest_iecbat.operators.prompts import PromptHistory
 from pytest_iecbat.procedure import campaign_record
 from pytest_iecbat.procedure.steps.kinds import step_in
@@ -65,7 +65,7 @@ class Status:
     """Bench time. On a simulated station, that of the latest record."""
     chambers: list[str]
     samples: list[SampleStatus]
-    prompts: list[Call]
+    prompts: list[PromptGroup]
     alarms: list[Notice]
     """Those of the latest run, after any output that is not confirmed off."""
 
@@ -83,7 +83,7 @@ class Status:
             **vars(self),
             "expected_end_s": self.expected_end_s,
             "samples": [vars(sample) for sample in self.samples],
-            "prompts": [call.body() for call in self.prompts],
+            "prompts": [group.body() for group in self.prompts],
             "alarms": [vars(notice) for notice in self.alarms],
         }
 
@@ -93,16 +93,16 @@ class Board:
 
     def __init__(self, journal: Journal):
         self._journal = journal
-        self._askings = PromptHistory(journal)
+        self._prompts = PromptHistory(journal)
         self._run: Entry[RunBegun] | None = None
 
     def read(self, alive: bool | None = None) -> Status:
         journal = self._journal
         alive = inbox.is_attended(journal.folder) if alive is None else alive
         run = self._follow_runs()
-        prompts = open_calls(journal, self._askings, alive)
+        prompts = open_groups(journal, self._prompts, alive)
         waits = {e.body.sample: e.body.why for e in journal.read(SampleWaits, after=run.seq)}
-        asked = {a.sample: a.text for call in prompts for a in call.askings}
+        asked = {a.sample: a.text for group in prompts for a in group.prompts}
         samples = [self._sample(name, labels) for name, labels in self._chains.items()]
         now_s = max([journal.head()[1], *(s.reading.get("time_s") or 0.0 for s in samples)])
         if alive and not self._simulated:
@@ -205,7 +205,7 @@ class Board:
             status.step_number = step.key.step
             before = step.key._replace(step=step.key.step - 1)
             status.reading = self._reading(step.key) or self._reading(before)
-        if (move := self._askings.latest.get((name, ""))) and not (
+        if (move := self._prompts.latest.get((name, ""))) and not (
             move.answer and move.kind == "unload"
         ):
             status.chamber, status.channel = map(move.where.get, ("chamber", "channel"))
@@ -244,9 +244,9 @@ class Board:
         if begun and step_in(begun.body).goes_on_between_runs:
             # A resumed step was planned whole, but a rest goes on while no run is alive.
             since_s = begun.at_s
-        for asking in self._askings.all.values():
-            ended_s = asking.answered_s or now_s
-            current = asking.answer or self._askings.latest.get(asking.lane) is asking
-            if asking.key.test == test and current:
-                since_s += max(0.0, ended_s - max(asking.at_s, first[0]))
+        for prompt in self._prompts.all.values():
+            ended_s = prompt.answered_s or now_s
+            current = prompt.answer or self._prompts.latest.get(prompt.lane) is prompt
+            if prompt.key.test == test and current:
+                since_s += max(0.0, ended_s - max(prompt.at_s, first[0]))
         return max(0.0, now_s - since_s)

@@ -62,4 +62,4 @@ def pytest_configure(config: pytest.Config) -> None:
     if (named or config.getini("iecbat_campaign")) and not config.getoption("help"):
         from pytest_iecbat.plugin.activate import activate
 
-        activate(config)
+        activate(config, MARKERS)

@@ -1,9 +1,11 @@
 """Switches the plugin on for a run that names a campaign."""
 
+from collections.abc import Mapping
+
 import pytest
 
 from pytest_iecbat.errors import IecbatError
-from pytest_iecbat.plugin import MARKERS, fixtures
+from pytest_iecbat.plugin import fixtures
 from pytest_iecbat.plugin.collection import Collection
 from pytest_iecbat.plugin.leftovers import switch_off_first
 from pytest_iecbat.plugin.protocol import Protocol
@@ -12,7 +14,7 @@ from pytest_iecbat.plugin.settings import Settings
 from pytest_iecbat.plugin.terminal import Terminal
 
 
-def activate(config: pytest.Config) -> None:
+def activate(config: pytest.Config, markers: Mapping[str, str]) -> None:
     # A conftest.py may have changed the options since the first time.
     switch_off_first(config, vars(config.option))
     try:
@@ -21,7 +23,7 @@ def activate(config: pytest.Config) -> None:
         terminal = Terminal(config, settings, collection)
     except IecbatError as error:
         raise pytest.UsageError(str(error)) from None
-    for name in settings.plan.standards.keys() - MARKERS.keys():
+    for name in settings.plan.standards.keys() - markers.keys():
         config.addinivalue_line(
             "markers", f"{name}: tests of {settings.plan.standards[name].title}"
         )

@@ -6,12 +6,11 @@ from dataclasses import replace
 from importlib import import_module
 from itertools import takewhile
 from pathlib import Path
-from types import ModuleType
 
 import pytest
-from _pytest.skipping import evaluate_skip_marks
 
 from pytest_iecbat.evidence.entries import Label
+from pytest_iecbat.plugin.pytest_internals import ImportedModule, is_skipped
 from pytest_iecbat.plugin.tolerances import tolerance_item
 from pytest_iecbat.procedure.case import Case, by_sample
 from pytest_iecbat.procedure.clause import clause_of
@@ -21,15 +20,11 @@ from pytest_iecbat.standards.tolerances import tolerance_label
 _PARAMETER = "iecbat_run"
 
 
-class StandardModule(pytest.Module):
+class StandardModule(ImportedModule):
     """A standard's clause tests, wherever they are installed."""
 
     standard: str
-    source: ModuleType
     tolerances: Label
-
-    def _getobj(self) -> ModuleType:
-        return self.source
 
     def collect(self) -> list[pytest.Item | pytest.Collector]:
         """A clause that no group names has no case, and pytest would show it as skipped."""
@@ -83,7 +78,7 @@ class Collection:
         """Bring in what must come first, now that every plugin has had its say on the selection."""
         config, items = session.config, session.items
         chosen = set(items)
-        skipped = {case.id for item, case in self.planned.items() if _skipped(item)}
+        skipped = {case.id for item, case in self.planned.items() if is_skipped(item)}
         wanted = {case.id for item, case in self.planned.items() if item in chosen} - skipped
         item_of = {case.id: item for item, case in self.planned.items()}
         for chain in by_sample(self.planned.values()).values():
@@ -154,7 +149,3 @@ def _case(item: pytest.Item) -> Case | None:
     own = callspec.id.replace(_test_id(case), "").strip("-")
     variant = " ".join(part for part in (case.label.variant, own) if part)
     return replace(case, label=replace(case.label, variant=variant))
-
-
-def _skipped(item: pytest.Item) -> bool:
-    return evaluate_skip_marks(item) is not None

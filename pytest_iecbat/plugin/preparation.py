@@ -11,7 +11,7 @@ from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.plugin import own_fixtures
 from pytest_iecbat.plugin.collection import Collection
 from pytest_iecbat.procedure import campaign_record
-from pytest_iecbat.procedure.dry_run import Job, survey
+from pytest_iecbat.procedure.dry_run import PlannedTest, dry_run
 from pytest_iecbat.procedure.history import History
 from pytest_iecbat.report.findings import Finding
 from pytest_iecbat.standards.assess import replay_all
@@ -41,12 +41,16 @@ def planned_labels(journal: Journal, collection: Collection) -> list[Label]:
     return list(labels.values())
 
 
-def survey_selected(
+def dry_run_selected(
     journal: Journal, collection: Collection, labels: Sequence[Label], live: bool
-) -> tuple[list[Job], dict[str, Finding]]:
+) -> tuple[list[PlannedTest], dict[str, Finding]]:
     """The selected tests as jobs, and what the journal already says of every test."""
-    values = own_fixtures.raise_wide(collection.selected) if live else {}
-    jobs, unreplayable = [], set()
+    values = {}
+    if live:
+        shared = own_fixtures.SharedFixtures()
+        next(iter(collection.selected)).config.pluginmanager.register(shared)
+        values = shared.set_up(collection.selected)
+    planned_tests, unreplayable = [], set()
     for item, case in collection.selected.items():
         in_turn = live and own_fixtures.must_wait_its_turn(item)
         blind = (in_turn or not live) and own_fixtures.takes_fixtures(item)
@@ -57,16 +61,22 @@ def survey_selected(
         if blind:
             unreplayable.add(case.id)
             ended = history.outcome and history.outcome.verdict != "invalid"
-            job = Job(bound, history, outcome=history.outcome if ended else None)
+            planned_test = PlannedTest(bound, history, outcome=history.outcome if ended else None)
         else:
-            (job,) = survey([(bound, history)])
-        jobs.append(replace(job, in_turn=in_turn or blind))
+            (planned_test,) = dry_run([(bound, history)])
+        planned_tests.append(replace(planned_test, in_turn=in_turn or blind))
     replayable = {case.id: case for case in collection.plan.cases}
-    replayable |= {job.case.id: job.case for job in jobs if job.case.id not in unreplayable}
+    replayable |= {
+        planned_test.case.id: planned_test.case
+        for planned_test in planned_tests
+        if planned_test.case.id not in unreplayable
+    }
     check_edit(journal, collection.plan, replayable.values())
-    known = {j.case.id: Finding(j.case.label, j.outcome, j.history) for j in jobs if j.outcome}
+    known = {
+        j.case.id: Finding(j.case.label, j.outcome, j.history) for j in planned_tests if j.outcome
+    }
     found = replay_all(journal, collection.plan, labels, known)
-    return jobs, {finding.label.id: finding for finding in found}
+    return planned_tests, {finding.label.id: finding for finding in found}
 
 
 @contextmanager

@@ -15,8 +15,9 @@ from rich.text import Text
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.operators.notices import Notice, Notices
 from pytest_iecbat.operators.status import Board, Status
+from pytest_iecbat.plugin import pytest_internals
 from pytest_iecbat.plugin.keyboard import Keyboard
-from pytest_iecbat.plugin.prompter import Attendant
+from pytest_iecbat.plugin.prompter import TerminalPrompter
 from pytest_iecbat.report.board import COLOURS, bar, sample_table, show_local
 from pytest_iecbat.units import show_duration
 
@@ -47,7 +48,9 @@ class Progress:
         self._notices = Notices(self._journal)
         self._total = total
         self._keyboard = Keyboard() if reporter.isatty() and not os.environ.get("CI") else None
-        self._attendant = self._keyboard and Attendant(self._folder, self._keyboard, self._write)
+        self._prompter = self._keyboard and TerminalPrompter(
+            self._folder, self._keyboard, self._write
+        )
         self._held: list[tuple[str, str]] = []
         self._status: Status | None = None
         self._shown = False
@@ -60,18 +63,18 @@ class Progress:
 
     def line(self, text: str, colour: str) -> None:
         """While someone is answering a prompt, only an alarm breaks in."""
-        talking = self._attendant and self._attendant.talking
+        talking = self._prompter and self._prompter.talking
         if talking and colour != "red":
             self._held.append((text, colour))
             return
         self.clear()
         with suppress(OSError):
             self._reporter.ensure_newline()
-            start = "\n" if talking or self._reporter._tw.width_of_current_line else ""
+            start = "\n" if talking or pytest_internals.is_in_mid_line(self._reporter) else ""
             self._reporter.write(f"{start}{text}", **{colour: True})
             self._reporter.write("\n", flush=True)
-        if talking and self._attendant:
-            self._attendant.repeat_question()
+        if talking and self._prompter:
+            self._prompter.repeat_question()
 
     def _notice(self, notice: Notice) -> None:
         self.line(f"{notice.event:<8} {notice.text}", _NOTICES.get(notice.event, "red"))
@@ -84,15 +87,15 @@ class Progress:
     def tick(self) -> None:
         for notice in self._notices.read():
             self._notice(notice)
-        if not self._attendant:
+        if not self._prompter:
             self._heartbeat()
             return
         due = time.monotonic() - self._read > _REDRAW_S
         if due or not self._status:
             self._status, self._read = self._board.read(alive=True), time.monotonic()
-        talked = self._attendant.talking
-        self._attendant.tick(self._status.prompts)
-        if self._attendant.talking:
+        talked = self._prompter.talking
+        self._prompter.tick(self._status.prompts)
+        if self._prompter.talking:
             return
         if talked:
             self._status = self._board.read(alive=True)
@@ -107,8 +110,8 @@ class Progress:
             self._write("")
 
     def close(self) -> None:
-        self._write("\n" if self._attendant and self._attendant.talking else "")
-        self._attendant = None
+        self._write("\n" if self._prompter and self._prompter.talking else "")
+        self._prompter = None
         self._release()
         for notice in self._notices.read():
             self._notice(notice)
@@ -159,7 +162,7 @@ class Progress:
         def say(text: Text) -> None:
             console.print(text, no_wrap=True, overflow="ellipsis")
 
-        prompts = [call for call in status.prompts if not call.gathering][:3]
+        prompts = [group for group in status.prompts if not group.gathering][:3]
         active = [sample for sample in status.samples if sample.state in _FIRST]
         room = max(rows - 9 - len(prompts), 1)
         if len(active) > room:
@@ -170,16 +173,18 @@ class Progress:
             say(Text(f"and {len(active) - room} more: iecbat status shows all", "dim"))
         share = sum(sample.progress for sample in status.samples) / max(len(status.samples), 1)
         say(Text.assemble(bar(share, 20 if columns >= 110 else 0), "  ", self._headline(status)))
-        for call in prompts:
+        for group in prompts:
             who = (
-                ", ".join(call.samples) if len(call.samples) < 4 else f"{len(call.samples)} samples"
+                ", ".join(group.samples)
+                if len(group.samples) < 4
+                else f"{len(group.samples)} samples"
             )
-            say(Text(f"[{call.id}] {call.kind}, {who}: {call.text}", "yellow"))
+            say(Text(f"[{group.id}] {group.kind}, {who}: {group.text}", "yellow"))
         if prompts:
             say(Text("Press Enter to answer the first, or type another's id.", "bold yellow"))
         lines = page.getvalue().splitlines()[: max(rows - 2, 1)]
         body = "".join(f"\n{line}\x1b[K" for line in lines)
         text = f"\r\x1b[K{body}\x1b[J\x1b[{len(lines)}A\r"
-        encoding = getattr(self._reporter._tw._file, "encoding", None) or "utf-8"
+        encoding = pytest_internals.encoding_of(self._reporter)
         self._write(text.encode(encoding, "replace").decode(encoding), erase=False)
         self._shown = True

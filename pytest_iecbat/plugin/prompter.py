@@ -5,18 +5,18 @@ from pathlib import Path
 
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.operators.dialogue import Talk, dialogue
-from pytest_iecbat.operators.prompt_groups import Call, send
+from pytest_iecbat.operators.prompt_groups import PromptGroup, send
 from pytest_iecbat.plugin.keyboard import Keyboard
 from pytest_iecbat.procedure.answers import Answer
 
 
-class Attendant:
+class TerminalPrompter:
     def __init__(self, folder: Path, keyboard: Keyboard, write: Callable[[str], None]):
         self._folder = folder
         self._keyboard = keyboard
         self._write = write
         self._talk: Talk[dict[str, Answer] | None] | None = None
-        self._call: Call | None = None
+        self._group: PromptGroup | None = None
         self._question = self._by = ""
 
     @property
@@ -26,22 +26,24 @@ class Attendant:
     def repeat_question(self) -> None:
         self._write(self._question)
 
-    def tick(self, calls: Sequence[Call]) -> None:
-        """Take what has been typed. `calls` are those that are open."""
-        open_ids = {asking.id for call in calls for asking in call.askings}
-        if self._call and not all(asking.id in open_ids for asking in self._call.askings):
+    def tick(self, groups: Sequence[PromptGroup]) -> None:
+        """Take what has been typed. `groups` are those that are open."""
+        open_ids = {prompt.id for group in groups for prompt in group.prompts}
+        if self._group and not all(prompt.id in open_ids for prompt in self._group.prompts):
             self._end("\nThis prompt was answered elsewhere, or waits no longer.\n")
         while (line := self._keyboard.line()) is not None:
             if self._talk:
                 self._hear(line)
-            elif calls:
-                self._begin(calls, line.strip())
+            elif groups:
+                self._begin(groups, line.strip())
             if not self._talk:
                 return
 
-    def _begin(self, calls: Sequence[Call], typed: str) -> None:
-        self._call = next((call for call in calls if typed and call.id.startswith(typed)), calls[0])
-        self._talk = dialogue(self._call, self._by)
+    def _begin(self, groups: Sequence[PromptGroup], typed: str) -> None:
+        self._group = next(
+            (group for group in groups if typed and group.id.startswith(typed)), groups[0]
+        )
+        self._talk = dialogue(self._group, self._by)
         # What was typed before the question was shown is no answer to it.
         while self._keyboard.line() is not None:
             pass
@@ -65,5 +67,5 @@ class Attendant:
         self._write(text)
 
     def _end(self, text: str) -> None:
-        self._talk = self._call = None
+        self._talk = self._group = None
         self._write(text)

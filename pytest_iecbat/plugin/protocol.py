@@ -9,9 +9,10 @@ import pytest
 from pytest_iecbat.clock import VirtualClock
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence.outcome import Outcome
-from pytest_iecbat.plugin.fixtures import RUN
+from pytest_iecbat.plugin import pytest_internals
+from pytest_iecbat.plugin.fixtures import EXECUTION
 from pytest_iecbat.procedure.case import Case
-from pytest_iecbat.procedure.execution import Run
+from pytest_iecbat.procedure.execution import Execution
 from pytest_iecbat.procedure.history import History
 from pytest_iecbat.procedure.verdict import execute, is_unforeseen
 
@@ -41,7 +42,7 @@ class Protocol:
         None if a fixture kept the test from being called.
         """
         if case:
-            item.stash[RUN] = Run(case, history)
+            item.stash[EXECUTION] = Execution(case, history)
         self._current = current = _Current(item, decide)
         try:
             # With the session as the next item, fixtures of session scope stay up.
@@ -49,7 +50,7 @@ class Protocol:
         finally:
             self._current = None
             if case:
-                del item.stash[RUN]
+                del item.stash[EXECUTION]
         return current.outcome
 
     @pytest.hookimpl(tryfirst=True)
@@ -58,14 +59,16 @@ class Protocol:
             return None
         given = pyfuncitem.funcargs
         arguments = {
-            name: given[name] for name in pyfuncitem._fixtureinfo.argnames if name in given
+            name: given[name]
+            for name in pytest_internals.argument_names(pyfuncitem)
+            if name in given
         }
         error = None
         try:
             if current.decide:
                 current.outcome = current.decide(arguments)
             else:
-                body = execute(pyfuncitem.stash[RUN], arguments)
+                body = execute(pyfuncitem.stash[EXECUTION], arguments)
                 current.outcome, error = VirtualClock().run(body)
         except IecbatError as problem:
             current.outcome = Outcome("invalid", str(problem))

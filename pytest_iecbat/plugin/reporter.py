@@ -16,7 +16,7 @@ from pytest_iecbat.plugin.protocol import Decide, Protocol
 from pytest_iecbat.plugin.publisher import Publisher
 from pytest_iecbat.plugin.terminal import Terminal
 from pytest_iecbat.plugin.tolerances import LABEL
-from pytest_iecbat.procedure.dry_run import Job
+from pytest_iecbat.procedure.dry_run import PlannedTest
 from pytest_iecbat.procedure.history import History
 from pytest_iecbat.report.findings import STATION, Finding
 from pytest_iecbat.runtime.engine import Ended, Turn
@@ -29,10 +29,10 @@ _ENDS_THE_RUN = (pytest.Session.Failed, pytest.exit.Exception)
 
 
 @dataclass
-class Relay:
+class Reporter:
     items: Mapping[str, pytest.Function]
     """The selected tests, by id."""
-    unmet: set[str]
+    not_passed: set[str]
     """The runner's. A test is struck off when it is a pass or not applicable."""
     journal: Journal
     protocol: Protocol
@@ -55,7 +55,7 @@ class Relay:
                 raise
             except Exception as error:
                 # Such as a hook of another plugin. The test stays among those that have not passed.
-                test = event.job.case.id
+                test = event.planned_test.case.id
                 log.warning("Could not report %s.", test, exc_info=error)
                 self.terminal.warn(
                     f"Could not report {test}: {describe(error)}. The bench goes on."
@@ -65,14 +65,14 @@ class Relay:
         if isinstance(event, Turn):
             self._take_turn(event, bench)
         else:
-            as_found = event.job.in_turn or event.outcome.verdict == "pending"
-            history = History.load(self.journal, event.job.case.id)
-            self._report(event.job, history, _as(event.outcome) if as_found else None)
+            as_found = event.planned_test.in_turn or event.outcome.verdict == "pending"
+            history = History.load(self.journal, event.planned_test.case.id)
+            self._report(event.planned_test, history, _as(event.outcome) if as_found else None)
 
-    def replay(self, jobs: Iterable[Job]) -> None:
-        for job in jobs:
-            decide = _as(recorded_outcome(job.history)) if job.in_turn else None
-            self._report(job, job.history, decide)
+    def replay(self, planned_tests: Iterable[PlannedTest]) -> None:
+        for planned_test in planned_tests:
+            decide = _as(recorded_outcome(planned_test.history)) if planned_test.in_turn else None
+            self._report(planned_test, planned_test.history, decide)
 
     def report_tolerances(self) -> None:
         """Selected or not, a bench that missed the tolerances keeps the run from passing."""
@@ -95,28 +95,32 @@ class Relay:
             return turn.outcome.result() if turn.outcome.done() else Outcome("pending", "Stopped.")
 
         try:
-            self._report(turn.job, History.load(self.journal, turn.job.case.id), run_live)
+            self._report(
+                turn.planned_test, History.load(self.journal, turn.planned_test.case.id), run_live
+            )
         finally:
             if not turn.arguments.done():
                 turn.arguments.set_result(None)
 
-    def _report(self, job: Job, history: History, decide: Decide | None) -> None:
-        case, item = job.case, self.items[job.case.id]
+    def _report(self, planned_test: PlannedTest, history: History, decide: Decide | None) -> None:
+        case, item = planned_test.case, self.items[planned_test.case.id]
         self.terminal.clear()
         outcome = self.protocol.run(item, case, history, decide)
-        if job.in_turn:
+        if planned_test.in_turn:
             history = History.load(self.journal, case.id)
         # A fixture that fails is pytest's error. The verdict stays what the journal supports.
-        finding = Finding(case.label, outcome or job.outcome or recorded_outcome(history), history)
+        finding = Finding(
+            case.label, outcome or planned_test.outcome or recorded_outcome(history), history
+        )
         self.publisher.report(finding)
         self._count(finding)
         stop_if_asked(item.session)
 
     def _count(self, finding: Finding) -> None:
         if finding.outcome.verdict in ("pass", "not_applicable"):
-            self.unmet.discard(finding.label.id)
+            self.not_passed.discard(finding.label.id)
         else:
-            self.unmet.add(finding.label.id)
+            self.not_passed.add(finding.label.id)
         self.terminal.report(finding)
 
 

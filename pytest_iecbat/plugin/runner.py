@@ -1,10 +1,13 @@
 """Replaces pytest's loop: the bench runs every test at once, and pytest reports each as it ends."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import partial
 
 import pytest
 
+from pytest_iecbat.config.station import StationFile
 from pytest_iecbat.diagnostics import TRAFFIC_LOG, logging_to
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence.journal import FILE_NAME, Journal
@@ -12,15 +15,19 @@ from pytest_iecbat.evidence.writer import Writer
 from pytest_iecbat.plugin import conflicts, own_fixtures
 from pytest_iecbat.plugin.collection import Collection, standards_asked_for
 from pytest_iecbat.plugin.leftovers import UNCONFIRMED
-from pytest_iecbat.plugin.preparation import naming_changes, planned_labels, survey_selected
+from pytest_iecbat.plugin.preparation import dry_run_selected, naming_changes, planned_labels
 from pytest_iecbat.plugin.protocol import Protocol
 from pytest_iecbat.plugin.publisher import Publisher, refuse_to_break_seal
-from pytest_iecbat.plugin.reporter import Relay, stop_if_asked
+from pytest_iecbat.plugin.reporter import Reporter, stop_if_asked
 from pytest_iecbat.plugin.settings import Settings
 from pytest_iecbat.plugin.terminal import Terminal
 from pytest_iecbat.plugin.tolerances import tolerance_items
 from pytest_iecbat.procedure import campaign_record
+from pytest_iecbat.procedure.dry_run import PlannedTest
+from pytest_iecbat.runtime.backend import Backend, real_backend
 from pytest_iecbat.runtime.session import Session
+from pytest_iecbat.simulation.backend import remote_operator, simulated_backend
+from pytest_iecbat.standards.plan import Plan
 from pytest_iecbat.standards.recorded import take_in_listed
 
 
@@ -32,7 +39,7 @@ class Runner:
         self._collection = collection
         self._protocol = protocol
         self._terminal = terminal
-        self._unmet: set[str] = set()
+        self._not_passed: set[str] = set()
         """Selected tests that are not yet a pass or not applicable."""
 
     @pytest.hookimpl(tryfirst=True)
@@ -50,7 +57,7 @@ class Runner:
             return None
         items = {label.id: item for item, label in tolerance_items(session)}
         items |= {case.id: item for item, case in selected.items()}
-        self._unmet = {*items, *(case.id for case in self._collection.held_back)}
+        self._not_passed = {*items, *(case.id for case in self._collection.held_back)}
         if not selected and not (items and (self._settings.evidence / FILE_NAME).exists()):
             return None
         if self._settings.station:
@@ -64,7 +71,7 @@ class Runner:
         return True
 
     def pytest_sessionfinish(self, session: pytest.Session) -> None:
-        if self._unmet and session.exitstatus == pytest.ExitCode.OK:
+        if self._not_passed and session.exitstatus == pytest.ExitCode.OK:
             session.exitstatus = pytest.ExitCode.TESTS_FAILED
         left_on = any(session.config.stash.get(UNCONFIRMED, {}).values())
         if left_on and session.exitstatus != pytest.ExitCode.INTERRUPTED:
@@ -91,7 +98,7 @@ class Runner:
             if writer:
                 wanted = {case.id for case in collection.selected.values()}
                 take_in_listed(plan, wanted, labels, writer, simulated)
-            jobs, known = survey_selected(journal, collection, labels, live=bool(station))
+            planned_tests, known = dry_run_selected(journal, collection, labels, live=bool(station))
         bench = None
         stack.callback(terminal.close)
         if station and writer:
@@ -99,26 +106,44 @@ class Runner:
             # From here on the bench itself reports what is not confirmed off.
             session.config.stash.get(UNCONFIRMED, {})[settings.evidence] = []
             bench = Session(
-                plan.file, station, writer, jobs, labels, plan.product_of, terminal.warn
+                plan.file,
+                station,
+                writer,
+                planned_tests,
+                labels,
+                partial(_open_backend, plan, station, planned_tests),
+                terminal.warn,
             )
         publisher = Publisher(
             settings, journal, labels, set(items), terminal.warn, live=bool(bench)
         )
         stack.callback(lambda: terminal.finish(publisher.end()))
         publisher.begin(known)
-        terminal.begin(publisher.findings, jobs, bench.clock if bench else None)
+        terminal.begin(publisher.findings, planned_tests, bench.clock if bench else None)
         if bench:
             for warning in bench.warnings:
                 terminal.warn(warning)
             stack.enter_context(bench)
         _run_ordinary_tests(session, set(items.values()))
-        relay = Relay(items, self._unmet, journal, self._protocol, publisher, terminal)
+        reporter = Reporter(items, self._not_passed, journal, self._protocol, publisher, terminal)
         with _without_allure_pytest(session.config):
             if bench:
-                relay.follow(bench)
+                reporter.follow(bench)
             else:
-                relay.replay(jobs)
-            relay.report_tolerances()
+                reporter.replay(planned_tests)
+            reporter.report_tolerances()
+
+
+def _open_backend(
+    plan: Plan, file: StationFile, planned_tests: Sequence[PlannedTest], journal: Journal
+) -> Backend:
+    """A simulated or a real station, as the station file says."""
+    samples = list({each.case.sample.id: each.case.sample for each in planned_tests}.values())
+    emulation, truth = file.station.simulation, plan.campaign.simulation
+    if emulation and emulation.link != "external":
+        return simulated_backend(file, journal, samples, plan.product_of, truth)
+    script_for = partial(remote_operator, file, samples, truth)
+    return replace(real_backend(file, journal), script_for=script_for)
 
 
 def _run_ordinary_tests(session: pytest.Session, ours: set[pytest.Function]) -> None:

@@ -9,11 +9,12 @@ import pytest
 
 from pytest_iecbat.clock import Clock
 from pytest_iecbat.diagnostics import log
+from pytest_iecbat.plugin import pytest_internals
 from pytest_iecbat.plugin.collection import Collection
 from pytest_iecbat.plugin.progress import Progress
 from pytest_iecbat.plugin.settings import Settings
 from pytest_iecbat.plugin.webhook import Webhook, webhook_url
-from pytest_iecbat.procedure.dry_run import Job
+from pytest_iecbat.procedure.dry_run import PlannedTest
 from pytest_iecbat.report.board import show_counts
 from pytest_iecbat.report.findings import SIMULATED, Finding, Findings
 from pytest_iecbat.units import show_duration
@@ -71,25 +72,27 @@ class Terminal:
                 reporter.write_line(f"Warning: {text}", yellow=True)
                 reporter.flush()
 
-    def begin(self, findings: Findings, jobs: Sequence[Job], clock: Clock | None) -> None:
+    def begin(
+        self, findings: Findings, planned_tests: Sequence[PlannedTest], clock: Clock | None
+    ) -> None:
         folder = self._settings.evidence
         if self._webhook:
             self._webhook.simulated = findings.simulated
         if not (reporter := self._reporter):
             return
         if clock:
-            self._progress = Progress(reporter, folder, self._counts, len(jobs))
+            self._progress = Progress(reporter, folder, self._counts, len(planned_tests))
         if findings.simulated:
             reporter.write_line(SIMULATED, yellow=True, bold=True)
-        for job in jobs:
-            if job.in_turn and clock and not job.outcome:
+        for planned_test in planned_tests:
+            if planned_test.in_turn and clock and not planned_test.outcome:
                 reporter.write_line(
-                    f"{job.case.label} runs in its turn: it has a fixture of its own"
+                    f"{planned_test.case.label} runs in its turn: it has a fixture of its own"
                 )
         self._own_lines = self._config.get_verbosity() == 0
         if self._own_lines:
             reporter.showfspath = False
-            reporter._show_progress_info = False
+            pytest_internals.hide_percentages(reporter)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_report_teststatus(self, report: pytest.TestReport):  # type: ignore[no-untyped-def]

@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pytest_iecbat import __version__
 from pytest_iecbat.config.campaign import CampaignFile
 from pytest_iecbat.config.files import parse_toml
 from pytest_iecbat.config.station import StationFile, parse_station
@@ -24,6 +23,7 @@ from pytest_iecbat.evidence.entries import (
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.evidence.outcome import StepResult
 from pytest_iecbat.evidence.writer import Writer
+from pytest_iecbat.version import __version__
 
 _IDENTITY = ("campaign.id", "product.manufacturer", "product.model", "product.kind")
 

@@ -1,40 +1,12 @@
-"""A sample, and a case: one clause on one sample."""
+"""A case: one clause on one sample, with the tolerances of its standard."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 from pytest_iecbat.config.campaign import DecisionRule
-from pytest_iecbat.config.product import Product
 from pytest_iecbat.evidence.entries import Label
 from pytest_iecbat.procedure.clause import Body, Clause
-
-
-@dataclass(frozen=True)
-class Sample:
-    id: str
-    product: Product
-    declared: Any = None
-    """The campaign's table for the standard in hand."""
-    state: str | None = None
-    """The state that the sampling plan wants it in."""
-
-    @property
-    def kind(self) -> str:
-        return self.product.kind
-
-    @property
-    def rated_capacity_ah(self) -> float:
-        return self.product.rated_capacity_ah
-
-    @property
-    def it_a(self) -> float:
-        """The reference current It: the rated capacity over one hour."""
-        return self.product.rated_capacity_ah
-
-    @property
-    def end_voltage_v(self) -> float:
-        return self.product.end_voltage_v
+from pytest_iecbat.procedure.sample import Sample
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,9 @@
 
 from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
-if TYPE_CHECKING:
-    from pytest_iecbat.procedure.case import Sample
+from pytest_iecbat.procedure.sample import Sample
 
 Body = Callable[..., Coroutine[Any, Any, None]]
 B = TypeVar("B", bound=Body)
@@ -33,8 +32,8 @@ class Clause:
     requirement: str = ""
     notes: tuple[str, ...] = ()
     samples: tuple[str, ...] = ()
-    exempt: Callable[["Sample"], str | None] | None = None
-    variants: Callable[["Sample"], Sequence[str]] | None = None
+    exempt: Callable[[Sample], str | None] | None = None
+    variants: Callable[[Sample], Sequence[str]] | None = None
     in_order: bool = True
     corrections: tuple[Correction, ...] = ()
 
@@ -46,8 +45,8 @@ def clause(
     requirement: str = "",
     notes: Sequence[str] = (),
     samples: Sequence[str] = (),
-    exempt: Callable[["Sample"], str | None] | None = None,
-    variants: Callable[["Sample"], Sequence[str]] | None = None,
+    exempt: Callable[[Sample], str | None] | None = None,
+    variants: Callable[[Sample], Sequence[str]] | None = None,
     in_order: bool = True,
     corrections: Sequence[Correction] = (),
 ) -> Callable[[B], B]:

@@ -5,11 +5,9 @@ from dataclasses import dataclass
 
 from pytest_iecbat.evidence.outcome import StepResult
 from pytest_iecbat.procedure.case import Tolerances
-from pytest_iecbat.procedure.steps.base import Step
-from pytest_iecbat.units import minutes, show_duration, show_numbers, show_time
+from pytest_iecbat.procedure.steps.base import SERIOUS_GAP_S, Step
+from pytest_iecbat.units import show_duration, show_numbers, show_time
 
-SERIOUS_GAP_S = minutes(15)
-"""More than this missing from one step's temperature record needs a person's acceptance."""
 NOTED_GAP_S = 10.0
 """A shorter pause between two steps is the time that it takes to switch."""
 SERIOUS_OVERRUN_S = 60.0
@@ -19,7 +17,7 @@ Finding = tuple[str, str, bool]
 """A deviation's kind, its text, and whether it is serious."""
 
 
-def temperature_miss(step: Step, result: StepResult) -> str | None:
+def temperature_violation(step: Step, result: StepResult) -> str | None:
     band, seen = step.band, result.summary.ambient_c
     if band is None:
         return None

@@ -8,7 +8,7 @@ from pytest_iecbat.errors import Pending
 from pytest_iecbat.evidence.journal import Key
 from pytest_iecbat.evidence.outcome import Outcome, StepResult
 from pytest_iecbat.procedure.case import Case
-from pytest_iecbat.procedure.execution import Run
+from pytest_iecbat.procedure.execution import Execution
 from pytest_iecbat.procedure.history import History
 from pytest_iecbat.procedure.room import ROOM
 from pytest_iecbat.procedure.steps.base import Demand, Step
@@ -19,7 +19,7 @@ _MOST_STEPS = 20_000
 
 
 @dataclass(frozen=True)
-class Foreseen:
+class PlannedStep:
     step: Step
     demand: Demand
     band: Band
@@ -31,12 +31,12 @@ class Foreseen:
 
 
 @dataclass
-class Job:
+class PlannedTest:
     """A selected test, with what is left to do of it."""
 
     case: Case
     history: History
-    ahead: list[Foreseen] = field(default_factory=list)
+    ahead: list[PlannedStep] = field(default_factory=list)
     outcome: Outcome | None = None
     """Set if the journal alone decides it."""
     in_turn: bool = False
@@ -51,31 +51,36 @@ class Job:
         return (self.in_turn and not self.outcome) or any(e.demand.placed for e in self.ahead)
 
 
-def survey(tests: Iterable[tuple[Case, History]]) -> list[Job]:
+def dry_run(tests: Iterable[tuple[Case, History]]) -> list[PlannedTest]:
     """Each test with the steps that are ahead of it, or with the outcome that its journal gives."""
     return [VirtualClock().run(_survey(case, history)) for case, history in tests]
 
 
-async def _survey(case: Case, history: History) -> Job:
-    job = Job(case, history)
+async def _survey(case: Case, history: History) -> PlannedTest:
+    planned_test = PlannedTest(case, history)
 
-    async def guess(run: Run, key: Key, step: Step) -> StepResult:
-        run.guessed = True
-        if len(job.ahead) >= _MOST_STEPS:
+    async def estimate(execution: Execution, key: Key, step: Step) -> StepResult:
+        execution.estimated = True
+        if len(planned_test.ahead) >= _MOST_STEPS:
             raise Pending
-        start_s, due_s = run.results[-1].end_s if run.results else 0.0, run.timeline.due_s
-        result = step.guess(case.sample, start_s, run.cycle)
+        start_s, due_s = (
+            execution.results[-1].end_s if execution.results else 0.0,
+            execution.timeline.due_s,
+        )
+        result = step.estimate(case.sample, start_s, execution.cycle)
         # The run follows only real results, and guessed ones have deadlines too.
-        list(run.timeline.follow(step, result))
-        band = step.new_band or run.settled or ROOM
+        list(execution.timeline.follow(step, result))
+        band = step.new_band or execution.settled or ROOM
         slack_s = None if due_s is None else max(0.0, due_s - start_s)
         begun_s = history.steps[key.step - 1].at_s if key.step <= len(history.steps) else None
         demand = step.demand(case.sample)
-        job.ahead.append(Foreseen(step, demand, band, result.duration_s, slack_s, begun_s))
+        planned_test.ahead.append(
+            PlannedStep(step, demand, band, result.duration_s, slack_s, begun_s)
+        )
         return result
 
-    run = Run(case, history, guess)
-    outcome, _ = await execute(run)
-    if not run.guessed:
-        job.outcome = outcome
-    return job
+    execution = Execution(case, history, estimate)
+    outcome, _ = await execute(execution)
+    if not execution.estimated:
+        planned_test.outcome = outcome
+    return planned_test

@@ -15,16 +15,16 @@ from pytest_iecbat.errors import Interrupted, Invalid, MismatchError, Pending
 from pytest_iecbat.evidence.entries import ProcedureChosen
 from pytest_iecbat.evidence.journal import Key
 from pytest_iecbat.evidence.outcome import Deviation, Measurement, Plot, StepResult, Values
-from pytest_iecbat.metrology.traceability import Gauges
+from pytest_iecbat.metrology.traceability import Traceability
 from pytest_iecbat.procedure.case import Case
-from pytest_iecbat.procedure.conditions import Timeline, temperature_miss
+from pytest_iecbat.procedure.conditions import Timeline, temperature_violation
 from pytest_iecbat.procedure.history import History
 from pytest_iecbat.procedure.steps.base import Step
 from pytest_iecbat.units import Band, show_time
 
 P = ParamSpec("P")
 T = TypeVar("T")
-Performer = Callable[["Run", Key, Step], Awaitable[StepResult]]
+Performer = Callable[["Execution", Key, Step], Awaitable[StepResult]]
 
 MOST_REDOS = 3
 _IN_TURN = "A sample takes one step at a time. Await each in turn."
@@ -39,7 +39,7 @@ def procedure_of(case: Case, history: History) -> ProcedureChosen:
     return ProcedureChosen(len(names) + 1, names)
 
 
-class Run:
+class Execution:
     def __init__(self, case: Case, history: History, performer: Performer | None = None):
         self.case = case
         self.history = history
@@ -58,10 +58,10 @@ class Run:
         """The band that the test is inside a `holding` block of."""
         self.settled: Band | None = None
         """The band that the chamber was last brought to. The test keeps it between blocks."""
-        self.guessed = False
+        self.estimated = False
         """A survey has made up a result, so nothing from here on is evidence."""
         self.stopped: Exception | None = None
-        self.gauges = Gauges()
+        self.traceability = Traceability()
         """What measured the last step. A performer sets it."""
         self.timeline = Timeline(case.tolerances)
         self._performer = performer
@@ -129,9 +129,11 @@ class Run:
             self._step_task = None
             self._step_ended.set()
         basis, asked = step.basis(0.0), step.quantities_asked
-        self.results.append(result if self.guessed else self.gauges.applied(result, basis, asked))
+        self.results.append(
+            result if self.estimated else self.traceability.applied(result, basis, asked)
+        )
         self.notes += result.values.get("notes", ())
-        if not self.guessed:
+        if not self.estimated:
             self._judge(number, step, result)
         if self.cycle and step.measures_capacity:
             self.cycles_ah[self.cycle] = result.capacity_ah
@@ -150,7 +152,7 @@ class Run:
                 f"step {number} was recorded as '{recorded.title}', but the test now asks for "
                 f"'{step.title()}'{f' ({changes})' if changes else ''}"
             )
-        self.gauges = recorded.gauges
+        self.traceability = recorded.traceability
         return recorded.result
 
     async def _perform(self, number: int, step: Step) -> StepResult:
@@ -181,14 +183,14 @@ class Run:
             self.deviations.append(
                 Deviation(name, f"Step {number}: {text}", serious, step=number).accepted(*accepted)
             )
-        miss = temperature_miss(step, result)
+        violation = temperature_violation(step, result)
         if result.ended == "fault":
-            miss = miss or result.why
+            violation = violation or result.why
         elif result.ended == "done":
-            miss = miss or step.miss(result, self.case.tolerances)
-        if miss:
+            violation = violation or step.check_conditions(result, self.case.tolerances)
+        if violation:
             self.faulty_step = number
-            raise self.stop(Invalid(f"Step {number}, '{step.title()}': {miss.rstrip('.')}."))
+            raise self.stop(Invalid(f"Step {number}, '{step.title()}': {violation.rstrip('.')}."))
         if result.ended == "void":
             text = (
                 f"Step {number}, '{step.title()}', is void: it was broken by "

@@ -9,13 +9,13 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 from pytest_iecbat.errors import Invalid
 from pytest_iecbat.evidence.outcome import StepResult
 from pytest_iecbat.procedure.answers import Answer, Field
-from pytest_iecbat.procedure.execution import Run
+from pytest_iecbat.procedure.execution import Execution
 from pytest_iecbat.procedure.record import Record
 from pytest_iecbat.procedure.steps.base import Step
 from pytest_iecbat.procedure.steps.charge import Charge
 from pytest_iecbat.procedure.steps.discharge import Discharge
 from pytest_iecbat.procedure.steps.measure import Measure
-from pytest_iecbat.procedure.steps.prompt import Ask
+from pytest_iecbat.procedure.steps.prompt import PromptStep
 from pytest_iecbat.procedure.steps.pulses import Pulse, Pulses, pulses_in
 from pytest_iecbat.procedure.steps.rest import Rest
 from pytest_iecbat.procedure.steps.settle import Settle
@@ -32,35 +32,35 @@ def _must_be_awaited(
     @functools.wraps(method)
     def called(handle: H, /, *args: P.args, **kwargs: P.kwargs) -> Coroutine[Any, Any, T]:
         async def step() -> T:
-            handle._run.awaited()
+            handle._execution.awaited()
             return await method(handle, *args, **kwargs)
 
-        handle._run.called(method.__name__)
+        handle._execution.called(method.__name__)
         return step()
 
     return called
 
 
 class Handle:
-    def __init__(self, run: Run):
-        self._run = run
+    def __init__(self, execution: Execution):
+        self._execution = execution
 
     @_must_be_awaited
     async def do(self, step: Step) -> StepResult:
         """Take any step, inside the band that the test is holding."""
-        run = self._run
-        if run.band:
-            await self._settle(Settle(target=run.band))
-            step = replace(step, band=run.band)
-        return await run.step(step)
+        execution = self._execution
+        if execution.band:
+            await self._settle(Settle(target=execution.band))
+            step = replace(step, band=execution.band)
+        return await execution.step(step)
 
     async def _settle(self, step: Settle) -> None:
-        if self._run.settled != step.target:
-            await self._run.step(step)
-            self._run.settled = step.target
+        if self._execution.settled != step.target:
+            await self._execution.step(step)
+            self._execution.settled = step.target
 
 
-class Position(Handle):
+class RestingHandle(Handle):
     @_must_be_awaited
     async def rest(
         self,
@@ -74,17 +74,17 @@ class Position(Handle):
         It rests for the least time. The upper limit is checked when the next step begins.
         """
         if duration_s is not None and at_least is None and at_most is None:
-            at_least, at_most = duration_s, duration_s * (1 + self._run.case.tolerances.time)
+            at_least, at_most = duration_s, duration_s * (1 + self._execution.case.tolerances.time)
         elif duration_s is not None or at_least is None or at_least > (at_most or at_least):
             raise ValueError("give rest() a duration, or at_least with an at_most no shorter")
         return await self.do(Rest(at_least_s=at_least, at_most_s=at_most))
 
     def next_step_within(self, seconds: float) -> None:
         """The next step must begin this soon after the last one ended."""
-        self._run.timeline.expect_next_within(seconds)
+        self._execution.timeline.expect_next_within(seconds)
 
 
-class Channel(Position):
+class Channel(RestingHandle):
     """A cycler channel. Currents are given as positive amperes."""
 
     @_must_be_awaited
@@ -97,9 +97,9 @@ class Channel(Position):
         for_s: float | None = None,
     ) -> StepResult:
         """Charge by the manufacturer's method, with whatever is given here in place of its figures."""
-        method = self._run.case.sample.product.charge
+        method = self._execution.case.sample.product.charge
         if method is None:
-            raise self._run.stop(Invalid("Refused: a primary product is never charged."))
+            raise self._execution.stop(Invalid("Refused: a primary product is never charged."))
         if cutoff_current_a is None and for_s is None:
             cutoff_current_a = method.cutoff_current_a
         return await self.do(
@@ -121,7 +121,7 @@ class Channel(Position):
         measured: bool = True,
     ) -> StepResult:
         """Discharge to `until_v` (the product's end voltage), or for `for_s` if that is sooner."""
-        until_v = self._run.case.sample.end_voltage_v if until_v is None else until_v
+        until_v = self._execution.case.sample.end_voltage_v if until_v is None else until_v
         return await self.do(
             Discharge(current_a=current_a, until_v=until_v, for_s=for_s, measured=measured)
         )
@@ -133,26 +133,26 @@ class Channel(Position):
         return pulses_in(result)
 
 
-class Chamber(Position):
+class Chamber(RestingHandle):
     """The chamber or monitored room that the sample is in."""
 
     def holding(
         self, band: Band, *, within_s: float | None = None
     ) -> AbstractAsyncContextManager[None]:
         """Wait until the air is in the band, and require it there for every step in the block."""
-        self._run.called("holding")
+        self._execution.called("holding")
         return self._holding(band, within_s)
 
     @asynccontextmanager
     async def _holding(self, band: Band, within_s: float | None) -> AsyncIterator[None]:
-        run, outer = self._run, self._run.band
-        run.awaited()
+        execution, outer = self._execution, self._execution.band
+        execution.awaited()
         await self._settle(Settle(target=band, within_s=within_s))
-        run.band = band
+        execution.band = band
         try:
             yield
         finally:
-            run.band = outer
+            execution.band = outer
 
 
 class Meters(Handle):
@@ -160,16 +160,18 @@ class Meters(Handle):
 
     @_must_be_awaited
     async def ac_resistance_ohm(self) -> float:
-        product = self._run.case.sample.product
+        product = self._execution.case.sample.product
         return await self._measure("ac_resistance_ohm", 0.8 * (product.ac_resistance_ohm or 0.02))
 
     @_must_be_awaited
     async def voltage_v(self) -> float:
-        return await self._measure("voltage_v", self._run.case.sample.product.nominal_voltage_v)
+        return await self._measure(
+            "voltage_v", self._execution.case.sample.product.nominal_voltage_v
+        )
 
     @_must_be_awaited
     async def mass_g(self) -> float:
-        return await self._measure("mass_g", self._run.case.sample.product.mass_g)
+        return await self._measure("mass_g", self._execution.case.sample.product.mass_g)
 
     async def _measure(self, quantity: str, about: float) -> float:
         # Not float(…), which would strip the reading of its uncertainty.
@@ -182,22 +184,22 @@ class Operator(Handle):
 
     @_must_be_awaited
     async def ask(self, text: str, *fields: Field, takes_sample: bool = False) -> Answer:
-        result = await self.do(Ask(text=text, fields=fields, takes_sample=takes_sample))
+        result = await self.do(PromptStep(text=text, fields=fields, takes_sample=takes_sample))
         if takes_sample:
-            self._run.settled = None
-        return Answer.in_result(result, self._run.history.folder)
+            self._execution.settled = None
+        return Answer.in_result(result, self._execution.history.folder)
 
     @_must_be_awaited
     async def go_ahead(self, text: str, *fields: Field) -> Answer:
         """Wait until a named person says that what follows, which is hazardous, may begin."""
-        result = await self.do(Ask(text=text, fields=fields, go_ahead=True))
-        return Answer.in_result(result, self._run.history.folder)
+        result = await self.do(PromptStep(text=text, fields=fields, go_ahead=True))
+        return Answer.in_result(result, self._execution.history.folder)
 
 
-FIXTURES: dict[str, Callable[[Run], Any]] = {
-    "sample": lambda run: run.case.sample,
-    "declared": lambda run: run.case.sample.declared,
-    "variant": lambda run: run.case.label.variant,
+FIXTURES: dict[str, Callable[[Execution], Any]] = {
+    "sample": lambda execution: execution.case.sample,
+    "declared": lambda execution: execution.case.sample.declared,
+    "variant": lambda execution: execution.case.label.variant,
     "channel": Channel,
     "chamber": Chamber,
     "meters": Meters,

@@ -31,9 +31,9 @@ class Hazard:
     """
 
     def __init__(self, handle: Handle, fit_for: tuple[str, ...], most_c: float | None):
-        self._run = handle._run
+        self._execution = handle._execution
         self._own: dict[str, Any] = {"fit_for": fit_for, "most_c": most_c}
-        self._first = len(self._run.results)
+        self._first = len(self._execution.results)
         self._permit: Permit | None = None
         self._on_rig = False
         self.cut_short: Exception | None = None
@@ -41,37 +41,37 @@ class Hazard:
     @property
     def earlier(self) -> list[History]:
         """The attempts at this test that the sample has been through before."""
-        return self._run.history.earlier
+        return self._execution.history.earlier
 
     @property
     def hottest_c(self) -> float | None:
         """Of the case, as far as the bench measured it."""
-        seen = (result.summary.surface_c for result in self._run.results[self._first :])
+        seen = (result.summary.surface_c for result in self._execution.results[self._first :])
         return max((each.high for each in seen if each), default=None)
 
     async def do(self, step: Exposed) -> StepResult:
-        run, taken = self._run, len(self._run.results)
-        air = step.target if isinstance(step, Transfer) else run.settled or ROOM
+        execution, taken = self._execution, len(self._execution.results)
+        air = step.target if isinstance(step, Transfer) else execution.settled or ROOM
         harmless = isinstance(step, Transfer | Soak) and mild(air)
         permit = None if harmless else self._permit
         try:
-            return await run.step(replace(step, permit=permit, **self._own))
+            return await execution.step(replace(step, permit=permit, **self._own))
         except (Invalid, Interrupted) as error:
-            if len(run.results) > taken:
+            if len(execution.results) > taken:
                 self.cut_short = error
             raise
 
     async def bring_to(self, band: Band, within_s: float | None = None) -> StepResult:
         result = await self.do(Transfer(target=band, within_s=within_s))
-        self._run.settled = band
+        self._execution.settled = band
         return result
 
     async def go_ahead(self, text: str, *fields: Field) -> Answer:
         self._permit = Permit(text)
         step = Handling(text=text, fields=(*fields, MAY_BEGIN), go_ahead=True)
         answer = self._answer(await self.do(step))
-        if not (answer[MAY_BEGIN.name] or self._run.guessed):
-            raise self._run.stop(Invalid(f"{answer.by} refused the go-ahead."))
+        if not (answer[MAY_BEGIN.name] or self._execution.estimated):
+            raise self._execution.stop(Invalid(f"{answer.by} refused the go-ahead."))
         return answer
 
     async def instruct(self, action: str, text: str, *fields: Field) -> Answer:
@@ -83,7 +83,7 @@ class Hazard:
         """A sample that tripped the bench stays where it is, so that its position stays closed."""
         takes = bool(self._own["fit_for"]) and not self.cut_short
         step = Inspection(text=text, fields=fields, takes_sample=takes, urgent=bool(self.cut_short))
-        return self._answer(await self._run.step(step))
+        return self._answer(await self._execution.step(step))
 
     @contextmanager
     def exposing(self) -> Iterator[None]:
@@ -94,13 +94,13 @@ class Hazard:
             if error is not self.cut_short and not self._on_rig:
                 raise
             self.cut_short = error
-            self._run.stopped = None
+            self._execution.stopped = None
 
     def conclude(self) -> None:
-        if self.cut_short and all(self._run.measurements):
-            raise self._run.stop(self.cut_short)
+        if self.cut_short and all(self._execution.measurements):
+            raise self._execution.stop(self.cut_short)
         if self.cut_short:
-            self._run.notes.append(f"The test was cut short. {self.cut_short}")
+            self._execution.notes.append(f"The test was cut short. {self.cut_short}")
 
     def _answer(self, result: StepResult) -> Answer:
-        return Answer.in_result(result, self._run.history.folder)
+        return Answer.in_result(result, self._execution.history.folder)

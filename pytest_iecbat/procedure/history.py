@@ -17,7 +17,7 @@ from pytest_iecbat.evidence.entries import (
 )
 from pytest_iecbat.evidence.journal import Journal, Key
 from pytest_iecbat.evidence.outcome import Outcome, StepResult
-from pytest_iecbat.metrology.traceability import Gauges, gauges_at, station_copies
+from pytest_iecbat.metrology.traceability import Traceability, station_copies, traceability_at
 from pytest_iecbat.procedure.steps.base import Step
 from pytest_iecbat.procedure.steps.kinds import step_in
 
@@ -30,7 +30,7 @@ class RecordedStep:
     at_s: float
     begun: StepBegun
     result: StepResult | None = None
-    gauges: Gauges = field(default_factory=Gauges)
+    traceability: Traceability = field(default_factory=Traceability)
 
     @cached_property
     def asked(self) -> Step:
@@ -79,7 +79,7 @@ class History:
 
     @classmethod
     def _load(cls, journal: Journal, test: str) -> Self:
-        history, stations, gauges = cls(test), station_copies(journal), Gauges()
+        history, stations, traceability = cls(test), station_copies(journal), Traceability()
         types = (
             StepBegun,
             StepResult,
@@ -94,8 +94,10 @@ class History:
                     history.steps.append(RecordedStep(entry.key, entry.at_s, begun))
                 case StepResult() as result:
                     step = history.steps[entry.key.step - 1]
-                    gauges = gauges_at(entry.seq, stations, history.equipment, gauges)
-                    step.result, step.gauges = result, gauges
+                    traceability = traceability_at(
+                        entry.seq, stations, history.equipment, traceability
+                    )
+                    step.result, step.traceability = result, traceability
                 case ProcedureChosen() as procedure:
                     history.procedure = procedure
                 case DeviationAccepted(deviation=deviation, by=by, reason=reason):

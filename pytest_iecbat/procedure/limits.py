@@ -25,7 +25,7 @@ class Trip(Exception):
     """A limit was passed or a reading is not to be trusted. The position is quarantined."""
 
 
-class Hot(Trip):
+class Overheated(Trip):
     """A trip that endangers the other samples in the chamber."""
 
 
@@ -38,14 +38,14 @@ class StrayCurrent(Trip):
 
 
 def check_surface(surface_c: float | None, limit_c: float) -> None:
-    """Raise `Hot` above the limit. A sensor's fault code is no temperature."""
+    """Raise `Overheated` above the limit. A sensor's fault code is no temperature."""
     if surface_c is not None and limit_c < surface_c < PLAUSIBLE_C[1]:
-        raise Hot(f"the sample is at {surface_c:.1f} °C, above {limit_c:g} °C")
+        raise Overheated(f"the sample is at {surface_c:.1f} °C, above {limit_c:g} °C")
 
 
 def check_air(air_c: float, limit_c: float) -> None:
     if air_c > limit_c:
-        raise Hot(f"the air is at {air_c:.1f} °C, above the product's limit")
+        raise Overheated(f"the air is at {air_c:.1f} °C, above the product's limit")
 
 
 def refuse_drive(
@@ -96,7 +96,7 @@ def sensor_fault(reading: Reading) -> str | None:
     return None
 
 
-class Sentry:
+class LimitMonitor:
     """Checks each reading of one step."""
 
     def __init__(self, limits: Limits, rated_ah: float):

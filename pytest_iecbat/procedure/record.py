@@ -4,23 +4,20 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import count
-from typing import TYPE_CHECKING
 
 from pytest_iecbat.errors import Invalid
 from pytest_iecbat.evidence.outcome import Deviation, Measurement, Plot, Value
 from pytest_iecbat.metrology.decision import decided, undecided
 from pytest_iecbat.metrology.uncertainty import expanded
 from pytest_iecbat.procedure.clause import Correction
-
-if TYPE_CHECKING:
-    from pytest_iecbat.procedure.execution import Run
+from pytest_iecbat.procedure.execution import Execution
 
 
 @dataclass(frozen=True)
-class Recorded:
+class RecordedValue:
     """A value that has been recorded, ready to be given its limits."""
 
-    _run: "Run"
+    _execution: Execution
     _index: int
 
     def at_least(self, limit: float) -> Measurement:
@@ -42,20 +39,22 @@ class Recorded:
 
     @property
     def _measurement(self) -> Measurement:
-        return self._run.measurements[self._index]
+        return self._execution.measurements[self._index]
 
     def _judge(self, measurement: Measurement) -> Measurement:
-        if not self._measurement and not self._run.guessed:
+        if not self._measurement and not self._execution.estimated:
             # A second limit must not undo the miss of the first.
             return self._measurement
-        rule = self._run.case.decision_rule
-        self._run.measurements[self._index] = measurement = decided(measurement, rule)
+        rule = self._execution.case.decision_rule
+        self._execution.measurements[self._index] = measurement = decided(measurement, rule)
         if deviation := undecided(measurement, rule, self._index + 1):
-            accepted = self._run.history.accepted.get(deviation.id, ())
-            self._run.deviations.append(deviation.accepted(*accepted))
+            accepted = self._execution.history.accepted.get(deviation.id, ())
+            self._execution.deviations.append(deviation.accepted(*accepted))
         # A survey must see every step of the test, so its made-up values meet every limit.
         return (
-            Measurement(measurement.name, measurement.value) if self._run.guessed else measurement
+            Measurement(measurement.name, measurement.value)
+            if self._execution.estimated
+            else measurement
         )
 
 
@@ -69,8 +68,8 @@ def _tidy(limit: float) -> float:
 class Record:
     """A limit that is missed fails the test, whether or not the test asserts it."""
 
-    def __init__(self, run: "Run"):
-        self._run = run
+    def __init__(self, execution: Execution):
+        self._execution = execution
 
     def __call__(
         self,
@@ -80,54 +79,54 @@ class Record:
         *,
         uncertainty: float | None = None,
         attempt: int = 0,
-    ) -> Recorded:
+    ) -> RecordedValue:
         """Record a value, and return it ready for its limits.
 
         `uncertainty` is the expanded one. A value from the bench, or computed from such values,
         brings its own. `attempt` numbers a value that is one of several tries that a clause allows.
         """
-        run = self._run
+        execution = self._execution
         uncertainty = expanded(value) if uncertainty is None else float(uncertainty)
         if uncertainty is not None and not 0 <= uncertainty < math.inf:
             raise ValueError(f"the uncertainty of {name} is {uncertainty}. Give its size.")
         if not isinstance(value, bool | int | str):
             value = float(value)
             if not math.isfinite(value):
-                raise run.stop(Invalid(f"{name} is {value}, which is no measurement."))
-        run.measurements.append(
+                raise execution.stop(Invalid(f"{name} is {value}, which is no measurement."))
+        execution.measurements.append(
             Measurement(
                 str(name),
                 value,
                 str(unit),
-                step=len(run.results),
+                step=len(execution.results),
                 uncertainty=uncertainty,
                 attempt=attempt,
             )
         )
-        return Recorded(run, len(run.measurements) - 1)
+        return RecordedValue(execution, len(execution.measurements) - 1)
 
     def reaches(self, value: float, least: float) -> bool:
         """Whether a value would meet a lower limit by the decision rule. Nothing is recorded."""
         found = Measurement("", value, min=_tidy(least), uncertainty=expanded(value))
-        return bool(decided(found, self._run.case.decision_rule))
+        return bool(decided(found, self._execution.case.decision_rule))
 
     def follows(self, correction: Correction) -> bool:
         """Whether this attempt has the correction. One that began before it was made does not."""
-        if correction not in self._run.case.clause.corrections:
+        if correction not in self._execution.case.clause.corrections:
             raise ValueError(f"list the correction '{correction.name}' in @clause(corrections=...)")
-        return correction.name in self._run.procedure.corrections
+        return correction.name in self._execution.procedure.corrections
 
     def cycles(self, most: int | None = None) -> Iterator[int]:
         """Count from 1. Reports fold the steps of each cycle, and plot capacity by cycle."""
         try:
-            for self._run.cycle in count(1) if most is None else range(1, most + 1):
-                yield self._run.cycle
+            for self._execution.cycle in count(1) if most is None else range(1, most + 1):
+                yield self._execution.cycle
         finally:
-            self._run.cycle = 0
+            self._execution.cycle = 0
 
     def note(self, text: str) -> None:
         """Something that the reader of the report should know."""
-        self._run.notes.append(str(text))
+        self._execution.notes.append(str(text))
 
     def plot(
         self,
@@ -138,16 +137,16 @@ class Record:
     ) -> None:
         """Curves for the report, each as (x, y). Keep them to some hundreds of points."""
         drawn = ((label, x, y) for label, (x, y) in curves.items())
-        self._run.plots.append(Plot.of(str(name), str(x_label), str(y_label), drawn))
+        self._execution.plots.append(Plot.of(str(name), str(x_label), str(y_label), drawn))
 
     def deviation(self, text: str) -> None:
         """A known departure from the standard, which the report states."""
-        run = self._run
-        run.deviations.append(
-            Deviation(f"stated-{len(run.deviations) + 1}", str(text), serious=False)
+        execution = self._execution
+        execution.deviations.append(
+            Deviation(f"stated-{len(execution.deviations) + 1}", str(text), serious=False)
         )
 
     def condition(self, met: object, miss: str) -> None:
         """Make the test invalid unless a condition that the bench had to keep was met."""
-        if not met and not self._run.guessed:
-            raise self._run.stop(Invalid(miss))
+        if not met and not self._execution.estimated:
+            raise self._execution.stop(Invalid(miss))

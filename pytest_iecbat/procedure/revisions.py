@@ -7,7 +7,7 @@ from pytest_iecbat.clock import VirtualClock
 from pytest_iecbat.evidence.outcome import Outcome
 from pytest_iecbat.procedure.case import Case
 from pytest_iecbat.procedure.clause import Correction
-from pytest_iecbat.procedure.execution import Run, describe_changes, procedure_of
+from pytest_iecbat.procedure.execution import Execution, describe_changes, procedure_of
 from pytest_iecbat.procedure.history import History
 from pytest_iecbat.procedure.verdict import execute
 
@@ -68,10 +68,10 @@ def superseded(
         return None
     rules, now = tuple(c for c in lacks if not c.changes_steps and applies(c)), outcome
     if rules:
-        run = Run(case, history)
+        execution = Execution(case, history)
         names = (*procedure.corrections, *(each.name for each in rules))
-        run.procedure, run.judges_anew = replace(procedure, corrections=names), True
-        now, _ = VirtualClock().run(execute(run))
+        execution.procedure, execution.judges_anew = replace(procedure, corrections=names), True
+        now, _ = VirtualClock().run(execute(execution))
         if now.mismatch or now.verdict == "pending":
             now = Outcome("pending", "The corrected rule needs steps that were not taken.")
     return Superseded(procedure.revision, outcome, lacks, rules, now)
@@ -82,11 +82,13 @@ def changed_by_edit(before: Case, after: Case, history: History) -> str | None:
 
     Both cases run the same code, so here a prompt that differs has had one of its figures changed.
     """
-    runs = Run(before, history), Run(after, history)
-    then, now = (VirtualClock().run(execute(run))[0] for run in runs)
+    executions = Execution(before, history), Execution(after, history)
+    then, now = (VirtualClock().run(execute(execution))[0] for execution in executions)
     if now.mismatch and not then.mismatch:
         return now.mismatch
-    for recorded, old, new in zip(history.steps, runs[0].asked, runs[1].asked, strict=False):
+    for recorded, old, new in zip(
+        history.steps, executions[0].asked, executions[1].asked, strict=False
+    ):
         if changes := describe_changes(old.request(), new.request()):
             return f"step {recorded.key.step} was recorded as '{recorded.title}' ({changes})"
     return None

@@ -20,7 +20,7 @@ from pytest_iecbat.errors import (
 )
 from pytest_iecbat.evidence.outcome import Measurement, Outcome, Verdict
 from pytest_iecbat.procedure.case import Case
-from pytest_iecbat.procedure.execution import Run
+from pytest_iecbat.procedure.execution import Execution
 from pytest_iecbat.procedure.fixtures import FIXTURES
 from pytest_iecbat.procedure.history import History
 from pytest_iecbat.stored import to_stored
@@ -32,55 +32,55 @@ _CANCELLED = (
 
 
 async def execute(
-    run: Run, arguments: Mapping[str, Any] | None = None
+    execution: Execution, arguments: Mapping[str, Any] | None = None
 ) -> tuple[Outcome, Exception | None]:
     """The outcome, and what the body raised. `arguments` stand in for the default fixtures."""
     # In a task of its own, so that no cancellation inside the test can pass for a stop of the run.
-    body = start_awaited(_call_body(run, arguments or {}))
+    body = start_awaited(_call_body(execution, arguments or {}))
     try:
         await asyncio.wait([body])
     except asyncio.CancelledError:
-        run.abandoned = True
+        execution.abandoned = True
         body.cancel()
         raise
     finally:
-        await run.end(already_cancelled=body)
+        await execution.end(already_cancelled=body)
     error = Invalid(_CANCELLED) if body.cancelled() else body.result()
-    run.check_awaited()
-    error = run.stopped or error
+    execution.check_awaited()
+    error = execution.stopped or error
     if isinstance(error, MismatchError):
-        return _held_up(run, str(error)), None
+        return _held_up(execution, str(error)), None
     if isinstance(error, EvidenceError):
         raise error
     outcome = Outcome(
-        *_verdict(run, error),
-        tuple(run.measurements),
-        tuple(run.deviations),
-        tuple(run.cycles_ah.values()),
-        tuple(dict.fromkeys(run.notes)),
-        tuple(run.plots),
-        run.faulty_step if isinstance(error, Invalid) else 0,
+        *_verdict(execution, error),
+        tuple(execution.measurements),
+        tuple(execution.deviations),
+        tuple(execution.cycles_ah.values()),
+        tuple(dict.fromkeys(execution.notes)),
+        tuple(execution.plots),
+        execution.faulty_step if isinstance(error, Invalid) else 0,
     )
-    if not run.guessed:
+    if not execution.estimated:
         outcome = _storable(outcome)
-        if mismatch := _mismatch(run, outcome):
-            return _held_up(run, mismatch), None
+        if mismatch := _mismatch(execution, outcome):
+            return _held_up(execution, mismatch), None
     return outcome, error
 
 
-async def _call_body(run: Run, arguments: Mapping[str, Any]) -> Exception | None:
+async def _call_body(execution: Execution, arguments: Mapping[str, Any]) -> Exception | None:
     """What the body raised, if anything. Only Ctrl-C gets past this, and ends other tests too."""
-    case = run.case
+    case = execution.case
     known = {each.name for each in case.clause.corrections}
     try:
-        if unknown := [name for name in run.procedure.corrections if name not in known]:
+        if unknown := [name for name in execution.procedure.corrections if name not in known]:
             raise MismatchError(
                 f"it began with the correction '{unknown[0]}', which this version does not have"
             )
         if case.clause.exempt and (reason := case.clause.exempt(case.sample)):
             raise NotApplicable(reason)
         wanted = inspect.signature(case.body).parameters
-        fixtures = {name: make(run) for name, make in FIXTURES.items() if name in wanted}
+        fixtures = {name: make(execution) for name, make in FIXTURES.items() if name in wanted}
         await case.body(**{**fixtures, **arguments})
     except Exception as raised:
         return raised
@@ -102,7 +102,7 @@ def _storable(outcome: Outcome) -> Outcome:
 
 def replay(case: Case, history: History) -> Outcome:
     """The outcome that the journal supports, with no instrument."""
-    return VirtualClock().run(execute(Run(case, history)))[0]
+    return VirtualClock().run(execute(Execution(case, history)))[0]
 
 
 def holds_up(case: Case, outcome: Outcome, history: History) -> str | None:
@@ -122,37 +122,40 @@ def is_unforeseen(error: Exception) -> bool:
     return not isinstance(error, Pending | Invalid | Interrupted | NotApplicable | AssertionError)
 
 
-def _verdict(run: Run, error: Exception | None) -> tuple[Verdict, str]:
+def _verdict(execution: Execution, error: Exception | None) -> tuple[Verdict, str]:
     if isinstance(error, Pending):
         return "pending", str(error)
     if isinstance(error, Invalid | Interrupted):
         return "invalid", str(error)
     if error and is_unforeseen(error):
         return "invalid", f"The test raised {type(error).__name__}: {error}"
-    if unaccepted := [f"{each} [{each.id}]" for each in run.deviations if each.open]:
+    if unaccepted := [f"{each} [{each.id}]" for each in execution.deviations if each.open]:
         remedy = "Repeat the test, or accept the deviation with `iecbat accept`."
         return "invalid", " ".join([*unaccepted, remedy])
-    if missed := [repr(each) for each in run.measurements if not each]:
+    if missed := [repr(each) for each in execution.measurements if not each]:
         return "fail", "; ".join(missed)
     if isinstance(error, NotApplicable):
         return "not_applicable", str(error)
     if error:
         return "fail", str(error).partition("\n")[0] or "An assertion failed."
-    if run.not_redone:
-        return "invalid", f"{next(iter(run.not_redone.values()))} The test did not do it again."
-    if not run.results and not any(each.judged for each in run.measurements):
+    if execution.not_redone:
+        return (
+            "invalid",
+            f"{next(iter(execution.not_redone.values()))} The test did not do it again.",
+        )
+    if not execution.results and not any(each.judged for each in execution.measurements):
         return "invalid", "The test took no step and checked no limit."
     return "pass", ""
 
 
-def _mismatch(run: Run, now: Outcome) -> str | None:
+def _mismatch(execution: Execution, now: Outcome) -> str | None:
     """An edit must not turn what was recorded into something else."""
-    history = run.history
-    if run.judges_anew:
+    history = execution.history
+    if execution.judges_anew:
         return None
     ended = now.verdict in ("pass", "fail", "not_applicable")
-    if ended and len(run.results) < len(history.steps):
-        skipped = history.steps[len(run.results)]
+    if ended and len(execution.results) < len(history.steps):
+        skipped = history.steps[len(execution.results)]
         return f"the test no longer takes step {skipped.key.step}, '{skipped.title}'"
     then = history.outcome
     if not then or then.verdict not in ("pass", "fail"):
@@ -177,14 +180,14 @@ def _same(one: Measurement, other: Measurement) -> bool:
     )
 
 
-def _held_up(run: Run, mismatch: str) -> Outcome:
+def _held_up(execution: Execution, mismatch: str) -> Outcome:
     """A pass that the code no longer supports is pending. An edit clears no failure."""
-    then = run.history.outcome
+    then = execution.history.outcome
     if then and then.verdict in ("fail", "invalid"):
         return replace(then, mismatch=mismatch)
     reason = (
         f"The test has changed since it was recorded: {mismatch}. Go back to the version that "
         "recorded it, declare the change as a Correction, or ask for a new attempt with "
-        f"`iecbat repeat DIR {run.case.id}`."
+        f"`iecbat repeat DIR {execution.case.id}`."
     )
     return Outcome("pending", reason, mismatch=mismatch)

@@ -11,7 +11,6 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from pytest_iecbat import __version__
 from pytest_iecbat.evidence.attachments import read_attachment
 from pytest_iecbat.evidence.files import write_whole
 from pytest_iecbat.evidence.journal import Journal
@@ -19,6 +18,7 @@ from pytest_iecbat.report.allure_steps import procedure
 from pytest_iecbat.report.bdf import bdf_text
 from pytest_iecbat.report.findings import SIMULATED, Finding, Findings
 from pytest_iecbat.report.plots import plots
+from pytest_iecbat.version import __version__
 
 FOLDER_NAME = "allure-results"
 SETTINGS_NAME = "allurerc.json"

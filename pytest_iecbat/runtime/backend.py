@@ -1,76 +1,45 @@
-"""What differs between a real station and a simulated one: clock, links, reservations, operator."""
+"""What a run needs of its station: a clock, links and reservations. Here are the real ones."""
 
-import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from pytest_iecbat.clock import Clock, Mark, VirtualClock
-from pytest_iecbat.config.product import Product
+from pytest_iecbat.clock import Clock, Mark
 from pytest_iecbat.config.station import StationFile
-from pytest_iecbat.config.truth import Simulation
-from pytest_iecbat.drivers.base import Driver
+from pytest_iecbat.drivers.base import Driver, Identity
 from pytest_iecbat.drivers.registry import connect
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.operators.prompts import Prompt
 from pytest_iecbat.procedure.answers import Answer
-from pytest_iecbat.procedure.case import Sample
-from pytest_iecbat.scheduling.store import Ledger, MemoryLedger, open_ledger
-from pytest_iecbat.simulation.laboratory import Laboratory
-from pytest_iecbat.simulation.scripted_operator import ScriptedOperator
+from pytest_iecbat.scheduling.store import ReservationStore, open_store
 from pytest_iecbat.stored import from_stored, to_stored
 from pytest_iecbat.tasks import Service
 
+Script = Callable[[Prompt], Answer]
+"""Does what a prompt says to simulated samples, and answers it."""
+
 
 @dataclass(frozen=True)
-class Rig:
+class Backend:
+    """All that differs between a real station and a simulated one."""
+
     clock: Clock
     connect: Callable[[str], Driver]
-    ledger: Ledger
+    """Opens the instrument with this name."""
+    store: ReservationStore
     state: Callable[[], dict[str, Any]]
     """Saved with each commit of the journal."""
-    operator: Callable[[Prompt], Answer] | None = None
-    """Of a simulation in this process."""
+    script_for: Callable[[str, Mapping[str, Identity]], Script | None] = lambda *_: None
+    """Takes the id of the evidence and the instruments that answered."""
     services: tuple[Service, ...] = ()
     close: Callable[[], None] = lambda: None
 
 
-def build_rig(
-    file: StationFile,
-    journal: Journal,
-    selected: Iterable[Sample],
-    products: Callable[[str], Product],
-    truth: Simulation,
-) -> Rig:
-    emulation = file.station.simulation
-    if emulation is None or emulation.link == "external":
-        mark = journal.state("clock")
-        real = Clock(emulation.speed if emulation else 1.0, mark and from_stored(Mark, mark))
-        return Rig(
-            real,
-            partial(connect, file),
-            open_ledger(file),
-            lambda: {"clock": to_stored(real.mark())},
-        )
-    saved = journal.state("world")
-    clock = VirtualClock(saved["now_s"] if saved else int(time.time()))
-    laboratory = Laboratory(file, clock)
-    world = laboratory.world
-    for sample in selected:
-        world.add_sample(sample.id, sample.product, truth)
-    if saved:
-        # A sample that this run does not test is still in the laboratory, and may still be driven.
-        for name in saved["cells"]:
-            world.add_sample(name, products(name), truth)
-        downtime_s = max(emulation.downtime_s, journal.head()[1] - saved["now_s"])
-        laboratory.restore(saved, downtime_s)
-    ledger = MemoryLedger(journal.state("claims") or [])
-
-    def state() -> dict[str, Any]:
-        return {"world": laboratory.snapshot(), "claims": ledger.snapshot()}
-
-    script = ScriptedOperator(world, truth)
-    return Rig(
-        clock, laboratory.connect, ledger, state, script, (laboratory.serve,), laboratory.close
+def real_backend(file: StationFile, journal: Journal) -> Backend:
+    """For instruments at the addresses in the station file, which may be those of emulators."""
+    emulation, mark = file.station.simulation, journal.state("clock")
+    clock = Clock(emulation.speed if emulation else 1.0, mark and from_stored(Mark, mark))
+    return Backend(
+        clock, partial(connect, file), open_store(file), lambda: {"clock": to_stored(clock.mark())}
     )

@@ -2,9 +2,8 @@
 
 import asyncio
 import math
-from collections import defaultdict
-from contextlib import nullcontext
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Literal
 
 from pytest_iecbat.config.station import Port
@@ -18,152 +17,193 @@ from pytest_iecbat.errors import (
     Withdrawn,
 )
 from pytest_iecbat.evidence.entries import PositionUsed, StepResumed, Tripped
-from pytest_iecbat.evidence.journal import Journal, Key
+from pytest_iecbat.evidence.journal import Key
 from pytest_iecbat.evidence.outcome import StepResult, Values
 from pytest_iecbat.evidence.recorder import Recorder
-from pytest_iecbat.operators.prompt_queue import Desk
-from pytest_iecbat.procedure.execution import CUT_SHORT, Run
-from pytest_iecbat.procedure.limits import Hot, StrayCurrent, Trip
+from pytest_iecbat.operators.prompt_queue import PromptQueue
+from pytest_iecbat.procedure.execution import CUT_SHORT, Execution
+from pytest_iecbat.procedure.limits import Overheated, StrayCurrent, Trip
 from pytest_iecbat.procedure.room import ROOM
 from pytest_iecbat.procedure.steps.base import Step
-from pytest_iecbat.procedure.steps.exposed import Exposed
-from pytest_iecbat.procedure.steps.settle import Settle
-from pytest_iecbat.runtime.instruments import Rack
-from pytest_iecbat.runtime.outputs import Outputs
+from pytest_iecbat.runtime.chamber_watch import ChamberWatch
+from pytest_iecbat.runtime.instruments import InstrumentPool
 from pytest_iecbat.runtime.sample_watch import SampleWatch
-from pytest_iecbat.runtime.step_io import Live
-from pytest_iecbat.scheduling.loader import Site
-from pytest_iecbat.scheduling.scheduler import Places
+from pytest_iecbat.runtime.step_io import BenchParts, BenchStepIO
+from pytest_iecbat.scheduling.loader import Placement
+from pytest_iecbat.scheduling.presence import Presence
+from pytest_iecbat.scheduling.scheduler import Scheduler
+from pytest_iecbat.scheduling.store import ReservationStore
 
 
 @dataclass
-class Bench:
-    rack: Rack
-    outputs: Outputs
-    places: Places
-    desk: Desk
-    recorder: Recorder
-    journal: Journal
-    meter_locks: dict[Port, asyncio.Lock] = field(default_factory=lambda: defaultdict(asyncio.Lock))
-    _noted: dict[str, Site] = field(default_factory=dict)
+class Bench(BenchParts):
+    """The performer that takes steps on real or emulated instruments."""
+
+    _noted: dict[str, Placement] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.sample_watch = SampleWatch(self.rack, self.places.locate, self._trip_between_readings)
+        self.sample_watch = SampleWatch(
+            self.pool, self.scheduler.locate, self._trip_between_readings
+        )
 
-    async def perform(self, run: Run, key: Key, step: Step) -> StepResult:
-        sample, recorder = run.case.sample, self.recorder
+    async def perform(self, execution: Execution, key: Key, step: Step) -> StepResult:
+        sample, recorder = execution.case.sample, self.recorder
         if refusal := step.refusal(sample):
             raise Invalid(f"Step {key.step}, '{step.title()}', was refused: {refusal}.")
         placed = step.demand(sample).placed
-        site = await self.places.site(sample.id, key, step) if placed else None
-        begun = run.history.steps[key.step - 1] if key.step <= len(run.history.steps) else None
+        placement = await self.scheduler.placement(sample.id, key, step) if placed else None
+        begun = (
+            execution.history.steps[key.step - 1]
+            if key.step <= len(execution.history.steps)
+            else None
+        )
         if begun:
             basis = begun.begun.basis
             recorder.write(StepResumed(), key)
         else:
-            basis = step.basis(self.rack.file.station.gap_s)
-            recorder.write(step.entry(basis, run.cycle), key)
-        if site and self._noted.get(key.test) is not site:
-            self._noted[key.test] = site
-            recorder.write(_describe(site), key)
-        run.gauges = run.gauges.on(self.rack.file.station, _describe(site) if site else None)
+            basis = step.basis(self.pool.file.station.gap_s)
+            recorder.write(step.entry(basis, execution.cycle), key)
+        if placement and self._noted.get(key.test) is not placement:
+            self._noted[key.test] = placement
+            recorder.write(_describe(placement), key)
+        execution.traceability = execution.traceability.on(
+            self.pool.file.station, _describe(placement) if placement else None
+        )
         await recorder.durable()
 
         asked_s = begun.at_s if begun else recorder.clock.now()
-        live = Live(self, sample, key, step, basis)
-        live.site = site
-        if site:
-            live.watched = self.sample_watch.follow(
-                sample.id, key, live.sentry.limits.max_temperature_c
+        io = BenchStepIO(self, sample, key, step, basis, placement)
+        if placement:
+            io.watched = self.sample_watch.follow(
+                sample.id, key, io.monitor.limits.max_temperature_c
             )
 
         def finish(values: Values, ended: Literal["done", "void", "fault"], why: str) -> StepResult:
-            summary = live.close()
-            times_s = (live.start_s, live.last_s) if summary.count else (asked_s, live.now())
+            summary = io.close()
+            times_s = (io.start_s, io.last_s) if summary.count else (asked_s, io.now())
             result = StepResult(*times_s, summary, values, ended, why)
             recorder.write(result, key)
             return result
 
         try:
             if begun:
-                await recorder.off_the_loop(lambda: live.resume(self.journal.readings(key)))
-            return finish(*await self._attempt(run, step, live))
+                await recorder.off_the_loop(lambda: io.resume(self.journal.readings(key)))
+            return finish(*await self._attempt(execution, step, io))
         except asyncio.CancelledError:
             # A run that is stopped leaves the step open, for the next run to resume.
-            if not (run.abandoned or self.outputs.halted):
+            if not (execution.abandoned or self.outputs.halted):
                 finish({}, "fault", CUT_SHORT)
             raise
         finally:
-            live.close()
-            if live.watched:
-                live.watched.read_s = -math.inf
+            io.close()
+            if io.watched:
+                io.watched.read_s = -math.inf
 
     async def _attempt(
-        self, run: Run, step: Step, live: Live
+        self, execution: Execution, step: Step, io: BenchStepIO
     ) -> tuple[Values, Literal["done", "void", "fault"], str]:
         try:
-            if live.site:
-                if live.resumed:
-                    for port in _outputs_of(live.site):
-                        await self.outputs.switch_off(port, live.sample.id)
-                await live.site.watch.start()
-            async with step.permitted(live) if isinstance(step, Exposed) else nullcontext():
-                if live.site and not isinstance(step, Settle):
-                    await live.hold(run.settled or ROOM)
-                values = await step.perform(live)
-            if isinstance(step, Settle):
-                live.handled = True
-                await live.watch(self.places.prepare(live.sample.id))
+            if io.placement:
+                if io.resumed:
+                    for port in _outputs_of(io.placement):
+                        await self.outputs.switch_off(port, io.sample.id)
+                await io.placement.watch.start()
+            async with step.permitted(io):
+                if io.placement and not step.new_band:
+                    await io.hold(execution.settled or ROOM)
+                values = await step.perform(io)
+            if step.new_band:
+                io.output.handled = True
+                await io.watch(self.scheduler.prepare(io.sample.id))
             return values, "done", ""
         except Interrupted as error:
             return {}, "void", str(error)
         except Withdrawn as error:
             return {}, "fault", str(error)
         except Trip as error:
-            assert live.site
-            await self._trip(live.sample.id, live.site, live.key, error)
-            if isinstance(error, StrayCurrent) and (channel := live.site.channel):
-                await self.outputs.check_no_current(channel, live.sample.id, live.sentry.stray_a)
-            return {}, "fault", self._tripped(live.site, error)
+            assert io.placement
+            await self._trip(io.sample.id, io.placement, io.key, error)
+            if isinstance(error, StrayCurrent) and (channel := io.placement.channel):
+                await self.outputs.check_no_current(channel, io.sample.id, io.monitor.stray_a)
+            return {}, "fault", self._tripped(io.placement, error)
         except (Invalid, InstrumentError) as error:
             return {}, "fault", str(error)
         except (Pending, EvidenceError):
             raise
         except Exception as error:
             why = f"the bench raised {describe(error)}"
-            alert(f"{live.key.test}: {why}. The diagnostic log has the traceback.", error)
+            alert(f"{io.key.test}: {why}. The diagnostic log has the traceback.", error)
             return {}, "fault", why
 
-    async def _trip(self, sample: str, site: Site, key: Key, error: Trip) -> None:
-        if isinstance(error, Hot):
-            site.watch.raise_alarm(f"at sample {sample}, {error}")
-        if site.watch.alarm:
+    async def _trip(self, sample: str, placement: Placement, key: Key, error: Trip) -> None:
+        if isinstance(error, Overheated):
+            placement.watch.raise_alarm(f"at sample {sample}, {error}")
+        if placement.watch.alarm:
             self.sample_watch.forget(sample)
-        instrument = (site.channel or site.watch.spec).instrument
-        log.error("Sample %s: %s", sample, self._tripped(site, error))
-        self.recorder.write(Tripped(sample, *site.place, str(error), instrument), key)
-        for port in _outputs_of(site):
+        instrument = (placement.channel or placement.watch.spec).instrument
+        log.error("Sample %s: %s", sample, self._tripped(placement, error))
+        self.recorder.write(
+            Tripped(
+                sample,
+                placement.position.chamber,
+                placement.position.channel,
+                str(error),
+                instrument,
+            ),
+            key,
+        )
+        for port in _outputs_of(placement):
             await self.outputs.try_off(port, sample)
-        await self.places.quarantine(sample, str(error), closes_chamber=bool(site.watch.alarm))
+        await self.scheduler.quarantine(
+            sample, str(error), closes_chamber=bool(placement.watch.alarm)
+        )
 
-    async def _trip_between_readings(self, sample: str, site: Site, key: Key, error: Trip) -> None:
-        await self._trip(sample, site, key, error)
-        self.desk.withdraw(sample, self._tripped(site, error))
+    async def _trip_between_readings(
+        self, sample: str, placement: Placement, key: Key, error: Trip
+    ) -> None:
+        await self._trip(sample, placement, key, error)
+        self.prompt_queue.withdraw(sample, self._tripped(placement, error))
 
-    def _tripped(self, site: Site, error: Trip) -> str:
-        where = self.rack.name_of(site.channel or site.watch.spec)
+    def _tripped(self, placement: Placement, error: Trip) -> str:
+        where = self.pool.name_of(placement.channel or placement.watch.spec)
         return f"the bench tripped, because {error}" + (
             "" if where in str(error) else f" ({where})"
         )
 
 
-def _outputs_of(site: Site) -> list[Port]:
-    return site.channel.outputs if site.channel else []
+def _outputs_of(placement: Placement) -> list[Port]:
+    return placement.channel.outputs if placement.channel else []
 
 
-def _describe(site: Site) -> PositionUsed:
-    holders = [holder for holder in (site.channel, site.watch.spec) if holder]
+def _describe(placement: Placement) -> PositionUsed:
+    holders = [holder for holder in (placement.channel, placement.watch.spec) if holder]
     ports = [*holders, *(port for holder in holders for port in holder.attached.values())]
     return PositionUsed(
-        tuple(port.instrument for port in ports), *site.place, site.watch.spec.still_air
+        tuple(port.instrument for port in ports),
+        placement.position.chamber,
+        placement.position.channel,
+        placement.watch.spec.still_air,
     )
+
+
+def open_scheduler(
+    owner: str,
+    presence: Presence,
+    store: ReservationStore,
+    pool: InstrumentPool,
+    prompt_queue: PromptQueue,
+    recorder: Recorder,
+) -> Scheduler:
+    """A scheduler that sets the pool's chambers, prompts the operator and journals each wait."""
+
+    def wanted_c(chamber: str) -> float:
+        return scheduler.wanted_c(chamber)
+
+    watches = {
+        name: ChamberWatch(spec, pool, partial(wanted_c, name))
+        for name, spec in pool.file.station.chambers.items()
+    }
+    scheduler = Scheduler(
+        owner, presence, pool.file, pool.clock, store, watches, prompt_queue.ask, recorder.write
+    )
+    return scheduler

@@ -2,15 +2,14 @@
 
 import asyncio
 import math
-from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from collections.abc import Callable
 
 from pytest_iecbat.config.station import MOVING_POLL_S, ChamberSpec
 from pytest_iecbat.diagnostics import log
 from pytest_iecbat.drivers.base import Air
-from pytest_iecbat.errors import IecbatError, InstrumentError
+from pytest_iecbat.errors import InstrumentError
 from pytest_iecbat.procedure.limits import PLAUSIBLE_C
-from pytest_iecbat.runtime.instruments import Rack
+from pytest_iecbat.runtime.instruments import InstrumentPool
 from pytest_iecbat.tasks import start_restarted
 
 _STEADY_C = 1.0
@@ -19,7 +18,10 @@ _SET_TRIES = 3
 
 class ChamberWatch:
     def __init__(
-        self, spec: ChamberSpec, rack: Rack, wanted_c: Callable[[], Awaitable[float]] | None = None
+        self,
+        spec: ChamberSpec,
+        pool: InstrumentPool,
+        wanted_c: Callable[[], float] | None = None,
     ):
         """`wanted_c` gives the setpoint that suits every run which has a sample in the chamber."""
         self.spec = spec
@@ -27,9 +29,9 @@ class ChamberWatch:
         """Why everything in the chamber must stop. It stands until the last sample has left."""
         self.trouble = ""
         """Why the last reading or setpoint failed, if it did."""
-        self._rack = rack
+        self._pool = pool
         self._wanted_c = wanted_c
-        self._station = rack.file.station
+        self._station = pool.file.station
         self._stale_s = self._station.gap_s
         self._setpoint_c = math.nan
         self._temperature_c = math.nan
@@ -53,7 +55,7 @@ class ChamberWatch:
         loop = asyncio.get_running_loop()
         self._sleepers.add(sleeper := loop.create_future())
         timer = loop.call_later(
-            0 if self.alarm else seconds / self._rack.clock.speed, _wake, sleeper
+            0 if self.alarm else seconds / self._pool.clock.speed, _wake, sleeper
         )
         try:
             await sleeper
@@ -76,7 +78,7 @@ class ChamberWatch:
             self._task = start_restarted(
                 f"Watching {self.name}", self._watch, self._pause, self.raise_alarm
             )
-        if math.isnan(self.temperature_c(self._rack.clock.now())):
+        if math.isnan(self.temperature_c(self._pool.clock.now())):
             await self._read()
 
     def stop(self) -> None:
@@ -85,10 +87,10 @@ class ChamberWatch:
 
     @property
     def name(self) -> str:
-        return self._rack.name_of(self.spec)
+        return self._pool.name_of(self.spec)
 
     async def _pause(self) -> None:
-        await self._rack.clock.sleep(self._station.moving_poll_s)
+        await self._pool.clock.sleep(self._station.moving_poll_s)
 
     def _cancel(self) -> None:
         if self._task:
@@ -99,7 +101,7 @@ class ChamberWatch:
         self._setpoint_c = max(self.spec.min_c, min(self.spec.max_c, temperature_c))
 
     async def _watch(self) -> None:
-        clock, off_before_c, doubtful = self._rack.clock, math.inf, bool(self.trouble)
+        clock, off_before_c, doubtful = self._pool.clock, math.inf, bool(self.trouble)
         restored_s = -math.inf
         while True:
             heard = await self._read()
@@ -116,13 +118,12 @@ class ChamberWatch:
         if self.alarm or math.isnan(self._setpoint_c):
             return True
         if self._wanted_c:
-            with suppress(IecbatError):
-                self._aim_at(await self._wanted_c())
+            self._aim_at(self._wanted_c())
         return await self._send()
 
     async def _send(self) -> bool:
         try:
-            await self._rack.call(self.spec, "set_temperature", self._setpoint_c)
+            await self._pool.call(self.spec, "set_temperature", self._setpoint_c)
         except InstrumentError as error:
             self.trouble = str(error)
             return False
@@ -131,7 +132,7 @@ class ChamberWatch:
 
     async def _read(self) -> bool:
         try:
-            air: Air = await self._rack.call(self.spec, "read_air")
+            air: Air = await self._pool.call(self.spec, "read_air")
         except InstrumentError as error:
             self.trouble = str(error)
             return False
@@ -140,7 +141,7 @@ class ChamberWatch:
         if not PLAUSIBLE_C[0] < air.temperature_c < PLAUSIBLE_C[1]:
             self.trouble = f"{self.name}: its sensor reads {air.temperature_c:g} °C"
             return False
-        self._temperature_c, self._read_s = air.temperature_c, self._rack.clock.now()
+        self._temperature_c, self._read_s = air.temperature_c, self._pool.clock.now()
         return True
 
 

@@ -23,11 +23,11 @@ from pytest_iecbat.evidence.entries import (
 )
 from pytest_iecbat.evidence.journal import Key
 from pytest_iecbat.evidence.outcome import Outcome
-from pytest_iecbat.procedure.dry_run import Job
-from pytest_iecbat.procedure.execution import Run, procedure_of
+from pytest_iecbat.procedure.dry_run import PlannedTest
+from pytest_iecbat.procedure.execution import Execution, procedure_of
 from pytest_iecbat.procedure.verdict import execute, holds_up
 from pytest_iecbat.runtime.bench import Bench
-from pytest_iecbat.scheduling.itineraries import Visit
+from pytest_iecbat.scheduling.itineraries import Itinerary
 from pytest_iecbat.tasks import Service, start_restarted
 
 _INBOX_S = 0.25
@@ -38,7 +38,7 @@ _RESTART_S = 5.0
 class Ended:
     """The bench is done with a test, and the journal holds all of it."""
 
-    job: Job
+    planned_test: PlannedTest
     outcome: Outcome
 
 
@@ -46,7 +46,7 @@ class Ended:
 class Turn:
     """A test is ready to run, and waits for the fixtures that only pytest can give it."""
 
-    job: Job
+    planned_test: PlannedTest
     arguments: Future[Mapping[str, Any] | None] = field(default_factory=Future)
     """None calls the test off."""
     outcome: Future[Outcome] = field(default_factory=Future)
@@ -54,7 +54,7 @@ class Turn:
 
 class Engine:
     def __init__(
-        self, bench: Bench, chains: Sequence[Sequence[Visit]], services: Sequence[Service] = ()
+        self, bench: Bench, chains: Sequence[Sequence[Itinerary]], services: Sequence[Service] = ()
     ):
         self.events: queue.Queue[Ended | Turn | None] = queue.Queue()
         """None comes last."""
@@ -62,8 +62,8 @@ class Engine:
         """Who stopped the run and why, if anyone has."""
         self._bench = bench
         self._chains = chains
-        self._clock = bench.rack.clock
-        self._services = (*services, bench.places.serve, bench.recorder.serve)
+        self._clock = bench.pool.clock
+        self._services = (*services, bench.scheduler.serve, bench.recorder.serve)
         """The bench cannot be kept safe without these, so the failure of one ends the run."""
         self._running: list[asyncio.Task[None]] = []
         self._turns = asyncio.Lock()
@@ -74,9 +74,13 @@ class Engine:
     async def run(self) -> None:
         """Until every chain has ended, or something that all of them need has failed."""
         bench, pause = self._bench, partial(self._clock.sleep, _RESTART_S)
-        for visits in self._chains:
+        for itineraries in self._chains:
             bench.sample_watch.follow_from_the_start(
-                [job for visit in visits for job in visit.jobs]
+                [
+                    planned_test
+                    for itinerary in itineraries
+                    for planned_test in itinerary.planned_tests
+                ]
             )
         restarted = [
             start_restarted("Switching off outputs", bench.outputs.serve, pause),
@@ -105,52 +109,63 @@ class Engine:
             for task in self._running:
                 task.cancel()
 
-    async def _chain(self, visits: Sequence[Visit]) -> None:
+    async def _chain(self, itineraries: Sequence[Itinerary]) -> None:
         """One sample's tests. An error here costs that sample's run, and no other's."""
-        left = [job for visit in visits for job in visit.jobs]
+        left = [
+            planned_test for itinerary in itineraries for planned_test in itinerary.planned_tests
+        ]
         try:
-            await self._visit_in_turn(visits, left)
+            await self._follow_itineraries(itineraries, left)
         except Exception as error:
             if error is self._bench.recorder.failure:
                 raise
-            sample, why = visits[0].sample, f"the bench raised {describe(error)}"
+            sample, why = itineraries[0].sample, f"the bench raised {describe(error)}"
             alert(f"Sample {sample} cannot go on in this run: {why}.", error)
-            self._bench.places.strand(sample)
-            for job in left:
-                self._bench.desk.ended(job.case.id)
-                self._hand_over(job, job.outcome or Outcome("pending", f"Not finished: {why}."))
+            self._bench.scheduler.strand(sample)
+            for planned_test in left:
+                self._bench.prompt_queue.ended(planned_test.case.id)
+                self._hand_over(
+                    planned_test,
+                    planned_test.outcome or Outcome("pending", f"Not finished: {why}."),
+                )
 
-    async def _visit_in_turn(self, visits: Sequence[Visit], left: list[Job]) -> None:
-        places, held_up = self._bench.places, None
-        for visit in visits:
-            if visit.places and not held_up:
-                places.request(visit)
-            for job in visit.jobs:
-                if held_up and job.case.clause.in_order and not job.outcome:
-                    self._hand_over(job, Outcome("pending", held_up))
+    async def _follow_itineraries(
+        self, itineraries: Sequence[Itinerary], left: list[PlannedTest]
+    ) -> None:
+        scheduler, held_up = self._bench.scheduler, None
+        for itinerary in itineraries:
+            if itinerary.positions and not held_up:
+                scheduler.request(itinerary)
+            for planned_test in itinerary.planned_tests:
+                if held_up and planned_test.case.clause.in_order and not planned_test.outcome:
+                    self._hand_over(planned_test, Outcome("pending", held_up))
                 else:
-                    async with self._turns if job.in_turn and not job.outcome else nullcontext():
-                        outcome = await self._run(job)
-                    held_up = holds_up(job.case, outcome, job.history) or held_up
-                    if outcome.mismatch and not job.history.outcome:
+                    async with (
+                        self._turns
+                        if planned_test.in_turn and not planned_test.outcome
+                        else nullcontext()
+                    ):
+                        outcome = await self._run(planned_test)
+                    held_up = holds_up(planned_test.case, outcome, planned_test.history) or held_up
+                    if outcome.mismatch and not planned_test.history.outcome:
                         # Its storage goes on, for the version that can finish it.
-                        places.strand(visit.sample)
+                        scheduler.strand(itinerary.sample)
                 left.pop(0)
-                self._bench.desk.ended(job.case.id)
-            last = visit.jobs[-1]
+                self._bench.prompt_queue.ended(planned_test.case.id)
+            last = itinerary.planned_tests[-1]
             with suppress(Pending):
-                await places.leave(visit.sample, Key(last.case.id, last.history.attempt))
+                await scheduler.leave(itinerary.sample, Key(last.case.id, last.history.attempt))
 
-    async def _run(self, job: Job) -> Outcome:
-        recorder, history = self._bench.recorder, job.history
-        outcome, arguments = job.outcome, None
+    async def _run(self, planned_test: PlannedTest) -> Outcome:
+        recorder, history = self._bench.recorder, planned_test.history
+        outcome, arguments = planned_test.outcome, None
         if (
             not history.has_begun
-            and (chosen := procedure_of(job.case, history)) != history.procedure
+            and (chosen := procedure_of(planned_test.case, history)) != history.procedure
         ):
-            recorder.write(chosen, Key(job.case.id, history.attempt))
-        if job.in_turn and not job.outcome:
-            self._turn = turn = Turn(job)
+            recorder.write(chosen, Key(planned_test.case.id, history.attempt))
+        if planned_test.in_turn and not planned_test.outcome:
+            self._turn = turn = Turn(planned_test)
             with self._clock.paused():
                 self.events.put(turn)
                 arguments = await asyncio.wrap_future(turn.arguments)
@@ -158,23 +173,27 @@ class Engine:
                 self._turn = None
                 return Outcome("pending", "Not started: one of its fixtures failed.")
         if not outcome:
-            outcome, error = await execute(Run(job.case, history, self._bench.perform), arguments)
+            outcome, error = await execute(
+                Execution(planned_test.case, history, self._bench.perform), arguments
+            )
             if error and outcome.verdict == "invalid":
                 unforeseen = None if isinstance(error, Invalid | Interrupted) else error
-                log.warning("%s is invalid: %s", job.case.id, outcome.reason, exc_info=unforeseen)
+                log.warning(
+                    "%s is invalid: %s", planned_test.case.id, outcome.reason, exc_info=unforeseen
+                )
         if outcome.verdict != "pending" and outcome != history.outcome:
-            recorder.write(outcome, Key(job.case.id, history.attempt))
+            recorder.write(outcome, Key(planned_test.case.id, history.attempt))
         await recorder.durable(now=True)
-        self._hand_over(job, outcome)
+        self._hand_over(planned_test, outcome)
         return outcome
 
-    def _hand_over(self, job: Job, outcome: Outcome) -> None:
+    def _hand_over(self, planned_test: PlannedTest, outcome: Outcome) -> None:
         """Give a test's outcome to pytest."""
-        if self._turn and self._turn.job is job:
+        if self._turn and self._turn.planned_test is planned_test:
             turn, self._turn = self._turn, None
             turn.outcome.set_result(outcome)
         else:
-            self.events.put(Ended(job, outcome))
+            self.events.put(Ended(planned_test, outcome))
 
     async def _read_inbox(self) -> None:
         loop, courier = asyncio.get_running_loop(), ThreadPoolExecutor(1, "iecbat-inbox")
@@ -205,7 +224,7 @@ class Engine:
     def _act_on(self, message: inbox.Message) -> bool:
         bench = self._bench
         if message.kind == AnswersSent.KIND:
-            bench.desk.take(message)
+            bench.prompt_queue.take(message)
         elif sent := message.read(AcceptanceSent):
             accepted = DeviationAccepted(sent.deviation, sent.by, sent.reason)
             bench.recorder.write(accepted, Key(sent.test, sent.attempt))

@@ -29,7 +29,7 @@ from pytest_iecbat.errors import EvidenceError, InstrumentError, LinkError, Stat
 from pytest_iecbat.evidence import inbox
 from pytest_iecbat.evidence.entries import GuardianActed, OutputId, RunBegun
 from pytest_iecbat.evidence.journal import Journal
-from pytest_iecbat.runtime.instruments import Rack
+from pytest_iecbat.runtime.instruments import InstrumentPool
 from pytest_iecbat.runtime.outputs import Outputs, stop_output
 
 STALL_S = 7.0
@@ -49,12 +49,14 @@ def terminations() -> list[signal.Signals]:
 class Guardian:
     """The run's side."""
 
-    def __init__(self, rack: Rack, outputs: Outputs, folder: Path, instruments: list[str]):
-        self._rack = rack
+    def __init__(
+        self, pool: InstrumentPool, outputs: Outputs, folder: Path, instruments: list[str]
+    ):
+        self._pool = pool
         self._outputs = outputs
         self._brief = {
-            "source": rack.file.source,
-            "text": rack.file.text,
+            "source": pool.file.source,
+            "text": pool.file.text,
             "folder": str(folder.resolve()),
             "instruments": instruments,
             "pid": os.getpid(),
@@ -110,7 +112,7 @@ class Guardian:
             raise InstrumentError(str(error)) from None
 
     def _news(self) -> dict[str, Any]:
-        return {"on": list(self._outputs.may_be_on.copy()), "hung": self._rack.hung()}
+        return {"on": list(self._outputs.may_be_on.copy()), "hung": self._pool.hung()}
 
     async def serve(self) -> None:
         """Each beat starts in the event loop, so a loop that is stuck sends none."""

@@ -38,7 +38,7 @@ class _Outage:
     alerted: bool = False
 
 
-class Rack:
+class InstrumentPool:
     """Calls drivers. Whatever a driver raises comes out as an `InstrumentError` that names the port."""
 
     def __init__(self, file: StationFile, clock: Clock, connect: Callable[[str], Driver]):

@@ -18,7 +18,7 @@ from pytest_iecbat.errors import InstrumentError, LinkError, Pending
 from pytest_iecbat.evidence.entries import ConfirmedOff, NotConfirmedOff, OutputId, Unconfirmed
 from pytest_iecbat.procedure.limits import STRAY_S, Trip, Unreadable
 from pytest_iecbat.procedure.unconfirmed import danger_text
-from pytest_iecbat.runtime.instruments import AnyPort, Rack
+from pytest_iecbat.runtime.instruments import AnyPort, InstrumentPool
 from pytest_iecbat.runtime.worker import URGENT
 from pytest_iecbat.stored import Body
 from pytest_iecbat.units import days, minutes
@@ -57,7 +57,7 @@ class Outputs:
 
     def __init__(
         self,
-        rack: Rack,
+        pool: InstrumentPool,
         journal: Callable[[Body], None] = lambda *_: None,
         reconnect_s: float = RECONNECT_S,
     ):
@@ -66,8 +66,8 @@ class Outputs:
         self.before_start: Callable[[], None] | None = None
         """Called off the loop, with the output already in `may_be_on`."""
         self.halted = False
-        self._rack = rack
-        self._clock = rack.clock
+        self._pool = pool
+        self._clock = pool.clock
         self._journal = journal
         self._reconnect_s = reconnect_s
         self._wanted: set[OutputId] = set()
@@ -93,7 +93,7 @@ class Outputs:
         """
         output, switched = OutputId(port.instrument, port.number), SwitchedOn()
         if self._has_stray_current(output):
-            raise Trip(f"{self._rack.name_of(output)} gave a current while it was off")
+            raise Trip(f"{self._pool.name_of(output)} gave a current while it was off")
         if stray_a is not None:
             self._unmeasured[sample] = output, stray_a
         try:
@@ -124,7 +124,7 @@ class Outputs:
         self._wanted.discard(output)
         self.may_be_on.setdefault(output, Unconfirmed(*output, sample))
         try:
-            await self._rack.run(output, self._stopper(output), URGENT)
+            await self._pool.run(output, self._stopper(output), URGENT)
         except InstrumentError as error:
             self._raise_alarm(output, str(error))
             return error
@@ -147,7 +147,7 @@ class Outputs:
                     self.may_be_on[output] = Unconfirmed(*output, sample, stray_current=True)
                     self._alarmed.discard(output)
                     why = (
-                        f"{self._rack.name_of(output)} says that it is off, and reads {amps:.4g} A"
+                        f"{self._pool.name_of(output)} says that it is off, and reads {amps:.4g} A"
                     )
                     self._raise_alarm(output, why)
 
@@ -217,7 +217,7 @@ class Outputs:
         setpoint: Setpoint,
         may_retry: Callable[[], Awaitable[bool]] | None,
     ) -> None:
-        output, source = wanted.output, cast(Source, self._rack.driver(wanted.instrument))
+        output, source = wanted.output, cast(Source, self._pool.driver(wanted.instrument))
 
         def start() -> None:
             # A stop jumps the queue, so it may have passed this call.
@@ -231,18 +231,18 @@ class Outputs:
             await asyncio.to_thread(self.before_start)
         for _ in range(_START_TRIES - 1):
             try:
-                return await self._rack.run(output, start, _START_YIELDS_S)
+                return await self._pool.run(output, start, _START_YIELDS_S)
             except InstrumentError:
                 if not (may_retry and await may_retry()):
                     raise
-        return await self._rack.run(output, start, _START_YIELDS_S)
+        return await self._pool.run(output, start, _START_YIELDS_S)
 
     async def _current_a(self, output: OutputId) -> float:
-        reading: Reading = await self._rack.call(output, "read")
+        reading: Reading = await self._pool.call(output, "read")
         return abs(reading.current_a)
 
     def _stopper(self, output: OutputId) -> Callable[[], None]:
-        return partial(stop_output, self._rack.driver(output.instrument), output.number)
+        return partial(stop_output, self._pool.driver(output.instrument), output.number)
 
     def _has_stray_current(self, output: OutputId) -> bool:
         return output in self.may_be_on and self.may_be_on[output].stray_current
@@ -253,7 +253,7 @@ class Outputs:
         ]
 
     def _submit_stops(self) -> dict[OutputId, futures.Future[None]]:
-        return {o: self._rack.submit(o, self._stopper(o), URGENT) for o in self.may_be_on.copy()}
+        return {o: self._pool.submit(o, self._stopper(o), URGENT) for o in self.may_be_on.copy()}
 
     def _sweep(
         self, stops: dict[OutputId, futures.Future[None]]
@@ -261,11 +261,11 @@ class Outputs:
         """Wait for the stops. Returns the outputs that are now off, and why the others failed."""
         off, failed = [], []
         for output, stop in stops.items():
-            hung = output.instrument in self._rack.hung()
-            futures.wait([stop], 0 if hung else self._rack.patience_s(output.instrument))
+            hung = output.instrument in self._pool.hung()
+            futures.wait([stop], 0 if hung else self._pool.patience_s(output.instrument))
             error = stop.exception() if stop.done() else LinkError("its driver has hung")
             if isinstance(error, Exception):
-                failed.append(str(self._rack.failed(output, error)))
+                failed.append(str(self._pool.failed(output, error)))
             elif not self._has_stray_current(output):
                 off.append(output)
         return off, failed

@@ -11,7 +11,7 @@ from pytest_iecbat.config.station import Port
 from pytest_iecbat.drivers.base import Reading
 from pytest_iecbat.errors import InstrumentError, StationError
 from pytest_iecbat.procedure.limits import (
-    Sentry,
+    LimitMonitor,
     Trip,
     floor_v,
     refuse_drive,
@@ -20,7 +20,7 @@ from pytest_iecbat.procedure.limits import (
 )
 from pytest_iecbat.procedure.unconfirmed import danger_text
 from pytest_iecbat.runtime.guardian import Guardian
-from pytest_iecbat.runtime.instruments import Rack
+from pytest_iecbat.runtime.instruments import InstrumentPool
 from pytest_iecbat.runtime.outputs import Outputs
 
 PULSE_IT = 0.2
@@ -32,21 +32,23 @@ _HEADROOM = 0.02
 """The share of a voltage that a sample must be away from it, for the full current to flow."""
 
 
-def prove(rack: Rack, port: Port, product: Product, say: Callable[[str], None]) -> str | None:
+def prove(
+    pool: InstrumentPool, port: Port, product: Product, say: Callable[[str], None]
+) -> str | None:
     """Returns what is wrong, if anything. However it ends, the output is off."""
     with ExitStack() as stack:
-        guardian, outputs = None, Outputs(rack, reconnect_s=0.0)
-        if not rack.clock.virtual:
+        guardian, outputs = None, Outputs(pool, reconnect_s=0.0)
+        if not pool.clock.virtual:
             folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
-            guardian = Guardian(rack, outputs, Path(folder), [port.instrument])
+            guardian = Guardian(pool, outputs, Path(folder), [port.instrument])
             stack.callback(guardian.close)
-        stack.callback(rack.close)
+        stack.callback(pool.close)
         stack.callback(_close, outputs)
-        runner = stack.enter_context(asyncio.Runner(loop_factory=rack.clock.new_loop))
+        runner = stack.enter_context(asyncio.Runner(loop_factory=pool.clock.new_loop))
         if guardian:
             stack.callback(runner.get_loop().create_task(guardian.serve()).cancel)
         try:
-            runner.run(_Proof(rack, outputs, port, product, say).run())
+            runner.run(_Proof(pool, outputs, port, product, say).run())
         except (Trip, InstrumentError) as error:
             return str(error)
     return None
@@ -59,19 +61,24 @@ def _close(outputs: Outputs) -> None:
 
 class _Proof:
     def __init__(
-        self, rack: Rack, outputs: Outputs, port: Port, product: Product, say: Callable[[str], None]
+        self,
+        pool: InstrumentPool,
+        outputs: Outputs,
+        port: Port,
+        product: Product,
+        say: Callable[[str], None],
     ):
-        self._rack = rack
+        self._pool = pool
         self._outputs = outputs
         self._port = port
         self._product = product
         self._say = say
-        self._sentry = Sentry(product.limits, product.rated_capacity_ah)
+        self._monitor = LimitMonitor(product.limits, product.rated_capacity_ah)
 
     async def run(self) -> None:
         product, limits = self._product, self._product.limits
         rest = await self._read()
-        if not self._sentry.idle(rest):
+        if not self._monitor.idle(rest):
             raise Trip("the output is already on. Switch it off")
         self._say(f"at rest: {rest.voltage_v:.4f} V")
         amps = PULSE_IT * product.rated_capacity_ah
@@ -89,12 +96,12 @@ class _Proof:
         if refusal := refuse_drive(self._product, limits, current_a, bound_v, PULSE_S):
             raise Trip(refusal)
         before = await self._read()
-        self._sentry.setpoint = setpoint_for(limits, current_a, bound_v, 0.0, _WATCHDOG_S)
+        self._monitor.setpoint = setpoint_for(limits, current_a, bound_v, 0.0, _WATCHDOG_S)
         try:
-            async with self._outputs.switched_on(self._port, self._sentry.setpoint, ""):
+            async with self._outputs.switched_on(self._port, self._monitor.setpoint, ""):
                 during = await self._follow()
         finally:
-            self._sentry.setpoint = None
+            self._monitor.setpoint = None
         after = await self._follow()
         moved_v = during.voltage_v - before.voltage_v
         self._say(
@@ -111,19 +118,19 @@ class _Proof:
                 "the voltage did not follow the current. Check that the sense leads are on this "
                 "sample, and the power leads the right way round"
             )
-        if not self._sentry.idle(after):
+        if not self._monitor.idle(after):
             raise Trip(f"{after.current_a:+.4g} A still flows. Disconnect the sample now")
         self._say(f"off: {after.current_a + 0.0:.4f} A, {after.voltage_v:.4f} V")
 
     async def _follow(self) -> Reading:
         for _ in range(_POLLS):
-            await self._rack.clock.sleep(PULSE_S / _POLLS)
+            await self._pool.clock.sleep(PULSE_S / _POLLS)
             reading = await self._read()
         return reading
 
     async def _read(self) -> Reading:
-        reading: Reading = await self._rack.call(self._port, "read")
+        reading: Reading = await self._pool.call(self._port, "read")
         if fault := sensor_fault(reading):
             raise Trip(fault)
-        self._sentry.check(reading, self._rack.clock.now())
+        self._monitor.check(reading, self._pool.clock.now())
         return reading

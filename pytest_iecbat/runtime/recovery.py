@@ -21,12 +21,11 @@ from pytest_iecbat.evidence.journal import FILE_NAME, Journal
 from pytest_iecbat.evidence.writer import Writer
 from pytest_iecbat.procedure import campaign_record
 from pytest_iecbat.procedure.unconfirmed import unconfirmed_outputs
-from pytest_iecbat.runtime.instruments import Rack
+from pytest_iecbat.runtime.instruments import InstrumentPool
 from pytest_iecbat.runtime.outputs import Outputs
-from pytest_iecbat.scheduling.positions import Seats
-from pytest_iecbat.scheduling.requirements import Place
-from pytest_iecbat.scheduling.reservations import Book
-from pytest_iecbat.scheduling.store import open_ledger
+from pytest_iecbat.scheduling.positions import Positions
+from pytest_iecbat.scheduling.reservations import StoreContents
+from pytest_iecbat.scheduling.store import open_store
 from pytest_iecbat.stored import Body
 
 
@@ -74,8 +73,8 @@ def switch_off_leftovers(
             usable = [
                 e for e in within_reach(remaining, recorded, file.station) if _has_driver(file, e)
             ]
-            with closing(Rack(file, Clock(), partial(connect, file))) as rack:
-                outputs = Outputs(rack, entries.append)
+            with closing(InstrumentPool(file, Clock(), partial(connect, file))) as pool:
+                outputs = Outputs(pool, entries.append)
                 outputs.take_over(usable)
             remaining = [e for e in remaining if e not in usable or e.output in outputs.may_be_on]
         # Last, so that a full disk cannot keep an output on.
@@ -100,24 +99,32 @@ def _used_by_others(file: StationFile, owner: str, folder: Path) -> set[OutputId
     None if this campaign itself is running, from another copy of its folder. If the reservations
     cannot be read, everything is switched off: that may void a step, and it burns nothing.
     """
-    seats = Seats(file.station)
+    positions = Positions(file.station)
 
-    def look(book: Book, now_s: float) -> set[OutputId] | None:
+    def look(book: StoreContents, now_s: float) -> set[OutputId] | None:
         running = {name for name, run in book.runs.items() if run.state(now_s) == "running"}
         if owner in running and book.runs[owner].evidence != str(folder.resolve()):
             return None
-        others = (claim for claim in book.claims if claim.owner in running - {owner})
-        held = {claim.seat.channel_id for claim in others if claim.seat and claim.state == "loaded"}
+        others = (
+            reservation
+            for reservation in book.reservations
+            if reservation.owner in running - {owner}
+        )
+        held = {
+            reservation.position.channel_id
+            for reservation in others
+            if reservation.position and reservation.state == "loaded"
+        }
         return {
             OutputId(port.instrument, port.number)
-            for name, channel in seats.channels.items()
-            if seats[Place(channel.chambers[0], name)].channel_id in held
+            for name, channel in positions.channels.items()
+            if positions.at(channel.chambers[0], name).channel_id in held
             for port in channel.outputs
         }
 
     try:
-        with closing(open_ledger(file)) as ledger:
-            return ledger.update(look)
+        with closing(open_store(file)) as store:
+            return store.update(look)
     except IecbatError as error:
         log.warning("%s", error)
         return set()

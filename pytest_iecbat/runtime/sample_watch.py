@@ -14,10 +14,10 @@ from pytest_iecbat.config.station import ChannelSpec
 from pytest_iecbat.drivers.base import Reading
 from pytest_iecbat.errors import InstrumentError
 from pytest_iecbat.evidence.journal import Key
-from pytest_iecbat.procedure.dry_run import Job
+from pytest_iecbat.procedure.dry_run import PlannedTest
 from pytest_iecbat.procedure.limits import PLAUSIBLE_C, Trip, check_air, check_surface
-from pytest_iecbat.runtime.instruments import Rack
-from pytest_iecbat.scheduling.loader import Site
+from pytest_iecbat.runtime.instruments import InstrumentPool
+from pytest_iecbat.scheduling.loader import Placement
 from pytest_iecbat.tasks import start_supervised
 
 _LATE = 1.1
@@ -34,20 +34,22 @@ class Watched:
     """When the step that is running last read the sample's temperature."""
 
 
-async def read_channel(rack: Rack, channel: ChannelSpec) -> tuple[Reading | InstrumentError, float]:
+async def read_channel(
+    pool: InstrumentPool, channel: ChannelSpec
+) -> tuple[Reading | InstrumentError, float]:
     """A channel's reading, or why there is none; and the highest temperature that any sensor gave.
 
     The temperature comes by itself, so that it is checked whatever else is wrong with the reading.
     """
     found: Reading | InstrumentError
     try:
-        found = reading = await rack.call(channel, "read")
+        found = reading = await pool.call(channel, "read")
         temperatures_c = [reading.surface_c]
     except InstrumentError as error:
         found, temperatures_c = error, []
     if probe := channel.attached.get("thermometer"):
         try:
-            temperatures_c.append(await rack.call(probe, "measure", "temperature_c"))
+            temperatures_c.append(await pool.call(probe, "measure", "temperature_c"))
             if not isinstance(found, InstrumentError):
                 found = found._replace(surface_c=temperatures_c[-1])
         except InstrumentError as error:
@@ -56,9 +58,9 @@ async def read_channel(rack: Rack, channel: ChannelSpec) -> tuple[Reading | Inst
     return found, max(plausible_c, default=-math.inf)
 
 
-def check_chamber(site: Site, air_c: float, limit_c: float) -> None:
-    if site.watch.alarm:
-        raise Trip(f"{site.place.chamber} was stopped: {site.watch.alarm}")
+def check_chamber(placement: Placement, air_c: float, limit_c: float) -> None:
+    if placement.watch.alarm:
+        raise Trip(f"{placement.position.chamber} was stopped: {placement.watch.alarm}")
     check_air(air_c, limit_c)
 
 
@@ -67,11 +69,11 @@ class SampleWatch:
 
     def __init__(
         self,
-        rack: Rack,
-        locate: Callable[[str], Site | None],
-        trip: Callable[[str, Site, Key, Trip], Awaitable[None]],
+        pool: InstrumentPool,
+        locate: Callable[[str], Placement | None],
+        trip: Callable[[str, Placement, Key, Trip], Awaitable[None]],
     ):
-        self._rack = rack
+        self._pool = pool
         self._locate = locate
         self._trip = trip
         self._watched: dict[str, Watched] = {}
@@ -79,14 +81,24 @@ class SampleWatch:
 
     def follow(self, sample: str, key: Key, limit_c: float) -> Watched:
         """A step begins in the sample's position. It sets `read_s` of the result as it polls."""
-        self._watched[sample] = watched = Watched(key, limit_c, self._rack.clock.now())
+        self._watched[sample] = watched = Watched(key, limit_c, self._pool.clock.now())
         return watched
 
-    def follow_from_the_start(self, jobs: Sequence[Job]) -> None:
+    def follow_from_the_start(self, planned_tests: Sequence[PlannedTest]) -> None:
         """One sample's tests. An earlier run may have left it in its position, hot from an abuse."""
-        case = next((job for job in jobs if not job.outcome), jobs[-1]).case
+        case = next(
+            (planned_test for planned_test in planned_tests if not planned_test.outcome),
+            planned_tests[-1],
+        ).case
         limit_c = case.sample.product.limits.max_temperature_c
-        steps = next((job.history.steps for job in reversed(jobs) if job.history.steps), [])
+        steps = next(
+            (
+                planned_test.history.steps
+                for planned_test in reversed(planned_tests)
+                if planned_test.history.steps
+            ),
+            [],
+        )
         raised_c = (step.begun.request.get("most_c", limit_c) for step in steps)
         self._watched[case.sample.id] = Watched(Key(case.id), max([limit_c, *raised_c]))
 
@@ -96,30 +108,34 @@ class SampleWatch:
 
     async def serve(self) -> None:
         """It runs until cancelled."""
-        clock, poll_s = self._rack.clock, self._rack.file.station.max_poll_s
+        clock, poll_s = self._pool.clock, self._pool.file.station.max_poll_s
         try:
             while True:
                 await clock.sleep(poll_s)
                 late_s = clock.now() - _LATE * poll_s
                 for sample, watched in self._watched.items():
-                    if watched.read_s < late_s and (site := self._locate(sample)):
-                        self._start_reading(sample, site)
+                    if watched.read_s < late_s and (placement := self._locate(sample)):
+                        self._start_reading(sample, placement)
         finally:
             for task in self._reading.values():
                 task.cancel()
 
-    def _start_reading(self, sample: str, site: Site) -> None:
+    def _start_reading(self, sample: str, placement: Placement) -> None:
         """Each in a task of its own, so that an instrument which hangs delays no other."""
         if sample not in self._reading or self._reading[sample].done():
-            what, read = f"Watching sample {sample}", partial(self._read, sample, site)
-            self._reading[sample] = start_supervised(what, read, site.watch.raise_alarm)
+            what, read = f"Watching sample {sample}", partial(self._read, sample, placement)
+            self._reading[sample] = start_supervised(what, read, placement.watch.raise_alarm)
 
-    async def _read(self, sample: str, site: Site) -> None:
-        surface_c = (await read_channel(self._rack, site.channel))[1] if site.channel else None
+    async def _read(self, sample: str, placement: Placement) -> None:
+        surface_c = (
+            (await read_channel(self._pool, placement.channel))[1] if placement.channel else None
+        )
         if not (watched := self._watched.get(sample)):
             return
         try:
             check_surface(surface_c, watched.limit_c)
-            check_chamber(site, site.watch.temperature_c(self._rack.clock.now()), watched.limit_c)
+            check_chamber(
+                placement, placement.watch.temperature_c(self._pool.clock.now()), watched.limit_c
+            )
         except Trip as error:
-            await self._trip(sample, site, watched.key, error)
+            await self._trip(sample, placement, watched.key, error)

@@ -8,14 +8,13 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 from pytest_iecbat.config.campaign import CampaignFile
-from pytest_iecbat.config.product import Product
 from pytest_iecbat.config.station import Emulation, Station, StationFile
-from pytest_iecbat.config.truth import Simulation
 from pytest_iecbat.diagnostics import alert, alerts_to, describe, log
 from pytest_iecbat.drivers.base import Identity
 from pytest_iecbat.drivers.registry import check_drivers
@@ -36,24 +35,22 @@ from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.evidence.recorder import Recorder
 from pytest_iecbat.evidence.writer import Writer
 from pytest_iecbat.metrology.calibration import check_calibration
-from pytest_iecbat.operators.prompt_queue import Desk, SimulatedOperator
+from pytest_iecbat.operators.prompt_queue import PromptQueue, SimulatedOperator
 from pytest_iecbat.operators.prompts import Prompt
 from pytest_iecbat.procedure import campaign_record
 from pytest_iecbat.procedure.answers import Answer
 from pytest_iecbat.procedure.campaign_record import recorded_station
-from pytest_iecbat.procedure.dry_run import Job
+from pytest_iecbat.procedure.dry_run import PlannedTest
 from pytest_iecbat.procedure.unconfirmed import DISCONNECTED_HINT, danger_text, unconfirmed_outputs
-from pytest_iecbat.runtime.backend import build_rig
-from pytest_iecbat.runtime.bench import Bench
+from pytest_iecbat.runtime.backend import Backend
+from pytest_iecbat.runtime.bench import Bench, open_scheduler
 from pytest_iecbat.runtime.engine import Engine, discard
 from pytest_iecbat.runtime.guardian import Guardian, terminations
-from pytest_iecbat.runtime.instruments import Rack
+from pytest_iecbat.runtime.instruments import InstrumentPool
 from pytest_iecbat.runtime.outputs import Outputs
 from pytest_iecbat.runtime.recovery import within_reach
-from pytest_iecbat.scheduling.itineraries import Visit, plan_visits
-from pytest_iecbat.scheduling.scheduler import Places
-from pytest_iecbat.simulation.remote_operator import RemoteOperator
-from pytest_iecbat.simulation.server import endpoint
+from pytest_iecbat.scheduling.itineraries import Itinerary, plan_itineraries
+from pytest_iecbat.scheduling.presence import Presence
 from pytest_iecbat.units import show_duration
 
 _SWITCH_S = 0.0002
@@ -77,12 +74,12 @@ class Session:
         campaign: CampaignFile,
         station: StationFile,
         writer: Writer,
-        jobs: Sequence[Job],
+        planned_tests: Sequence[PlannedTest],
         planned: Sequence[Label],
-        products: Callable[[str], Product],
+        open_backend: Callable[[Journal], Backend],
         say: Callable[[str], None],
     ):
-        """`products` gives what a sample is, by its name. `say` shows a line at the terminal."""
+        """`planned` is every test of the campaign. `say` shows a line at the terminal."""
         self._failure: BaseException | None = None
         self._handlers: dict[signal.Signals, Any] = {}
         self._leaving = self._begun = False
@@ -90,15 +87,14 @@ class Session:
         self._say = say
         with ExitStack() as stack:
             journal = stack.enter_context(Journal(writer.folder))
-            samples = {job.case.sample.id: job.case.sample for job in jobs}.values()
             check_drivers(station)
-            rig = build_rig(station, journal, samples, products, campaign.campaign.simulation)
-            self._close_rig = rig.close
-            self.clock = rig.clock
-            self._rack = rack = Rack(station, rig.clock, rig.connect)
-            self._recorder = recorder = Recorder(writer, rig.clock)
-            recorder.state = rig.state
-            self._outputs = outputs = Outputs(rack, recorder.write)
+            backend = open_backend(journal)
+            self._close_backend = backend.close
+            self.clock = backend.clock
+            self._pool = pool = InstrumentPool(station, backend.clock, backend.connect)
+            self._recorder = recorder = Recorder(writer, backend.clock)
+            recorder.state = backend.state
+            self._outputs = outputs = Outputs(pool, recorder.write)
             left = unconfirmed_outputs(journal)
             reachable = within_reach(
                 left, recorded_station(journal) if left else None, station.station
@@ -108,8 +104,8 @@ class Session:
             stack.enter_context(alerts_to(lambda text: recorder.write(Warned(text))))
             if reachable:
                 outputs.take_over(reachable)
-                writer.commit(rig.state())
-            chains = plan_visits(jobs, station)
+                writer.commit(backend.state())
+            chains = plan_itineraries(planned_tests, station)
             resuming = journal.last(StationCopy) is not None
             found = self._identify(_instruments(station.station, chains), resuming)
             self.simulated = bool(station.station.simulation) or any(
@@ -117,13 +113,14 @@ class Session:
             )
             campaign_record.check_same_reality(journal, self.simulated)
             lasts_s = max(
-                (sum(j.duration_s for v in chain for j in v.jobs) for chain in chains), default=0.0
+                (sum(j.duration_s for v in chain for j in v.planned_tests) for chain in chains),
+                default=0.0,
             )
-            self.warnings = check_calibration(station, found, journal, rig.clock.now(), lasts_s)
+            self.warnings = check_calibration(station, found, journal, backend.clock.now(), lasts_s)
             owner = campaign_record.begin_run(
                 writer,
                 journal,
-                rig.clock.now(),
+                backend.clock.now(),
                 {
                     CampaignCopy: (campaign.source, campaign.text),
                     StationCopy: (station.source, station.text),
@@ -134,39 +131,52 @@ class Session:
                     instruments={
                         n: InstrumentFound(i.model, i.serial_number) for n, i in found.items()
                     },
-                    selected={job.case.id: job.duration_s for job in jobs},
+                    selected={
+                        planned_test.case.id: planned_test.duration_s
+                        for planned_test in planned_tests
+                    },
                 ),
             )
             self._begun = True
-            writer.commit(rig.state())
+            writer.commit(backend.state())
             log.info(
                 "A run begins on station %s, with %d tests.",
                 station.station.station.name,
-                len(jobs),
+                len(planned_tests),
             )
             _discard_stops(writer.folder, writer.opened_s)
-            services = list(rig.services)
-            if not rig.clock.virtual:
-                self._guardian = Guardian(rack, outputs, writer.folder, list(found))
+            services = list(backend.services)
+            if not backend.clock.virtual:
+                self._guardian = Guardian(pool, outputs, writer.folder, list(found))
                 services.append(self._guardian.serve)
-            remote = _remote_operator(station, found, owner, jobs, campaign.campaign.simulation)
-            desk = _desk(station.station, rig.operator or remote, recorder, journal, jobs, outputs)
-            places = Places(
-                owner,
-                campaign.campaign.campaign.id,
-                rig.ledger,
-                rack,
-                desk,
+            prompt_queue = _prompt_queue(
+                station.station,
+                backend.script_for(owner, found),
                 recorder,
-                samples=dict.fromkeys(job.case.sample.id for job in jobs if not job.outcome),
+                journal,
+                planned_tests,
+                outputs,
+            )
+            source, folder = Path(station.source).resolve(), writer.folder.resolve()
+            presence = replace(
+                Presence.here(
+                    campaign.campaign.campaign.id,
+                    station.station.station.name,
+                    str(source),
+                    str(folder),
+                ),
+                samples=tuple(
+                    dict.fromkeys(t.case.sample.id for t in planned_tests if not t.outcome)
+                ),
                 simulated=self.simulated,
             )
+            scheduler = open_scheduler(owner, presence, backend.store, pool, prompt_queue, recorder)
             self._engine = Engine(
-                Bench(rack, outputs, places, desk, recorder, journal), chains, services
+                Bench(pool, outputs, scheduler, prompt_queue, recorder, journal), chains, services
             )
             self.events = self._engine.events
             self._stack = stack.pop_all()
-        self._loop = rig.clock.new_loop()
+        self._loop = backend.clock.new_loop()
         self._task = self._loop.create_task(self._engine.run())
         self._thread = threading.Thread(target=self._serve, name="iecbat-bench")
 
@@ -243,13 +253,13 @@ class Session:
 
     def _identify(self, names: Sequence[str], resuming: bool) -> dict[str, Identity]:
         """After a power cut the PC may be up before its instruments, so a resumed run waits."""
-        file, found = self._rack.file, dict[str, Identity]()
+        file, found = self._pool.file, dict[str, Identity]()
         wait_s = file.station.station.wait_for_instruments_s if resuming else 0.0
         until_s, awaited = self.clock.now() + wait_s, set[str]()
         for name in names:
             while name not in found:
                 try:
-                    found[name] = self._rack.identify(name)
+                    found[name] = self._pool.identify(name)
                 except InstrumentError as error:
                     if self.clock.now() >= until_s:
                         log.error("Instrument %s cannot be used: %s", name, error)
@@ -274,7 +284,7 @@ class Session:
         """Outputs first: the disk may be what has failed."""
         unsure = [*self._outputs.close(), *self._out_of_reach]
         problems = [f"{danger_text(unsure)} {DISCONNECTED_HINT}"] if unsure else []
-        for close in (self._rack.close, partial(self._end_run, unsure), self._close_rig):
+        for close in (self._pool.close, partial(self._end_run, unsure), self._close_backend):
             try:
                 close()
             except IecbatError as error:
@@ -341,30 +351,14 @@ def _discard_stops(folder: Path, before_s: float) -> None:
         )
 
 
-def _remote_operator(
-    file: StationFile,
-    found: dict[str, Identity],
-    owner: str,
-    jobs: Sequence[Job],
-    truth: Simulation,
-) -> RemoteOperator | None:
-    """The operator in `iecbat simulate`, if that is what answers at one of the addresses."""
-    products = {job.case.sample.id: job.case.sample.product for job in jobs}
-    for name, instrument in file.station.instruments.items():
-        emulated = file.station.simulation or (name in found and found[name].emulated)
-        if emulated and (where := endpoint(instrument.address)):
-            return RemoteOperator(where.port, owner, products, truth)
-    return None
-
-
-def _desk(
+def _prompt_queue(
     station: Station,
     operator: Callable[[Prompt], Answer] | None,
     recorder: Recorder,
     journal: Journal,
-    jobs: Sequence[Job],
+    planned_tests: Sequence[PlannedTest],
     outputs: Outputs,
-) -> Desk:
+) -> PromptQueue:
     channels = station.single_channels()
 
     async def until_safe(prompt: Prompt) -> None:
@@ -375,19 +369,32 @@ def _desk(
     simulated = operator and SimulatedOperator(
         operator, simulation.scripted_operator, simulation.operator_delay_s
     )
-    return Desk(recorder, journal, jobs, until_safe, simulated or None)
+    return PromptQueue(recorder, journal, planned_tests, until_safe, simulated or None)
 
 
-def _instruments(station: Station, chains: Sequence[Sequence[Visit]]) -> list[str]:
+def _instruments(station: Station, chains: Sequence[Sequence[Itinerary]]) -> list[str]:
     """Those that the selected tests may use."""
     channels = station.single_channels()
-    visits = [visit for chain in chains for visit in chain]
-    places = {place for each in {id(v.places): v.places for v in visits}.values() for place in each}
-    holders = [station.chambers[place.chamber] for place in places]
-    ports = [*holders, *(channels[place.channel] for place in places if place.channel)]
+    itineraries = [itinerary for chain in chains for itinerary in chain]
+    positions = {
+        position
+        for each in {id(v.positions): v.positions for v in itineraries}.values()
+        for position in each
+    }
+    holders = [station.chambers[position.chamber] for position in positions]
+    ports = [*holders, *(channels[position.channel] for position in positions if position.channel)]
     used = {port.instrument for holder in ports for port in (holder, *holder.attached.values())}  # type: ignore[attr-defined]
-    steps = {each.step for visit in visits for job in visit.jobs for each in job.ahead}
+    steps = {
+        each.step
+        for itinerary in itineraries
+        for planned_test in itinerary.planned_tests
+        for each in planned_test.ahead
+    }
     quantities = {step.meter_quantity for step in steps}
-    unforeseen = any(job.in_turn for visit in visits for job in visit.jobs)
+    unforeseen = any(
+        planned_test.in_turn
+        for itinerary in itineraries
+        for planned_test in itinerary.planned_tests
+    )
     used |= {port.instrument for q, port in station.meters.items() if unforeseen or q in quantities}
     return [name for name in station.instruments if name in used]

@@ -12,14 +12,14 @@ from pytest_iecbat.drivers.base import Climate, Driver, Meter, Relay, Source
 from pytest_iecbat.drivers.registry import Use, uses
 from pytest_iecbat.errors import InstrumentError, SensorError
 from pytest_iecbat.procedure.case import Case
-from pytest_iecbat.procedure.dry_run import survey
+from pytest_iecbat.procedure.dry_run import dry_run
 from pytest_iecbat.procedure.history import History
 from pytest_iecbat.procedure.limits import sensor_fault
 from pytest_iecbat.scheduling.itineraries import obstacle
-from pytest_iecbat.scheduling.positions import Seats
-from pytest_iecbat.scheduling.requirements import Fitter, Place
-from pytest_iecbat.scheduling.reservations import Book
-from pytest_iecbat.scheduling.store import open_ledger
+from pytest_iecbat.scheduling.positions import Positions
+from pytest_iecbat.scheduling.requirements import PositionFinder
+from pytest_iecbat.scheduling.reservations import StoreContents
+from pytest_iecbat.scheduling.store import open_store
 
 
 @dataclass
@@ -38,26 +38,29 @@ class Holders(NamedTuple):
 
 def holders(file: StationFile) -> Holders:
     station, found = file.station, Holders({}, {})
-    seats = Seats(station)
+    positions = Positions(station)
 
-    def look(book: Book, now_s: float) -> None:
-        for claim in book.claims:
-            run = book.runs.get(claim.owner)
+    def look(book: StoreContents, now_s: float) -> None:
+        for reservation in book.reservations:
+            run = book.runs.get(reservation.owner)
             running = run and run.state(now_s) != "stopped"
             ports: list[Any] = []
             for name, chamber in station.chambers.items():
-                if claim.seat and seats[Place(name, None)].chamber_id == claim.seat.chamber_id:
+                if (
+                    reservation.position
+                    and positions.at(name, None).chamber_id == reservation.position.chamber_id
+                ):
                     ports += [chamber, *chamber.attached.values(), *station.meters.values()]
-            for name, spec in seats.channels.items():
-                own = seats[Place(spec.chambers[0], name)].channel_id
-                if claim.seat and own == claim.seat.channel_id:
-                    found.channels[name] = book.campaign(claim)
+            for name, spec in positions.channels.items():
+                own = positions.at(spec.chambers[0], name).channel_id
+                if reservation.position and own == reservation.position.channel_id:
+                    found.channels[name] = book.campaign(reservation)
                     ports += [spec, *spec.attached.values()]
             if running:
-                found.instruments.update({p.instrument: book.campaign(claim) for p in ports})
+                found.instruments.update({p.instrument: book.campaign(reservation) for p in ports})
 
-    with closing(open_ledger(file)) as ledger:
-        ledger.update(look)
+    with closing(open_store(file)) as store:
+        store.update(look)
     return found
 
 
@@ -145,10 +148,10 @@ def clause_name(case: Case) -> str:
 
 def obstacles(cases: Iterable[Case], file: StationFile) -> dict[str, str]:
     """For each clause that applies, why the station cannot run it; empty if it can."""
-    fitter, reasons = Fitter(file), dict[str, str]()
-    for job in survey((case, History(case.id)) for case in cases):
-        if job.outcome and job.outcome.verdict == "not_applicable":
+    finder, reasons = PositionFinder(file), dict[str, str]()
+    for planned_test in dry_run((case, History(case.id)) for case in cases):
+        if planned_test.outcome and planned_test.outcome.verdict == "not_applicable":
             continue
-        name = clause_name(job.case)
-        reasons[name] = reasons.get(name) or obstacle(job, fitter) or ""
+        name = clause_name(planned_test.case)
+        reasons[name] = reasons.get(name) or obstacle(planned_test, finder) or ""
     return reasons

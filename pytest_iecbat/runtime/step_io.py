@@ -2,68 +2,96 @@
 
 import asyncio
 import math
-from collections.abc import Coroutine, Iterable
+from collections import defaultdict
+from collections.abc import Callable, Coroutine, Iterable, Iterator
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
-from pytest_iecbat.config.station import Port
+from pytest_iecbat.config.station import ChamberSpec, ChannelSpec, InstrumentSpec, Port
 from pytest_iecbat.drivers.base import Reading
 from pytest_iecbat.errors import InstrumentError, Invalid, LinkError, SensorError
-from pytest_iecbat.evidence.entries import EquipmentUsed
-from pytest_iecbat.evidence.journal import Key
+from pytest_iecbat.evidence.entries import EquipmentUsed, PromptAnswered
+from pytest_iecbat.evidence.journal import Entry, Journal, Key
 from pytest_iecbat.evidence.outcome import Values
 from pytest_iecbat.evidence.readings import Basis, Rows, Summariser, Summary, unpack
+from pytest_iecbat.evidence.recorder import Recorder
+from pytest_iecbat.operators.prompt_queue import PromptQueue
 from pytest_iecbat.operators.prompts import Prompt
 from pytest_iecbat.procedure.answers import Answer, Field
-from pytest_iecbat.procedure.case import Sample
-from pytest_iecbat.procedure.limits import Sentry, Unreadable, check_surface, sensor_fault
+from pytest_iecbat.procedure.limits import LimitMonitor, Unreadable, check_surface, sensor_fault
+from pytest_iecbat.procedure.room import ROOM
+from pytest_iecbat.procedure.sample import Sample
 from pytest_iecbat.procedure.steps.base import Step
+from pytest_iecbat.runtime.instruments import InstrumentPool
+from pytest_iecbat.runtime.outputs import Outputs
 from pytest_iecbat.runtime.sample_watch import Watched, check_chamber, read_channel
-from pytest_iecbat.runtime.step_output import Output
-from pytest_iecbat.scheduling.loader import Site
+from pytest_iecbat.runtime.step_output import StepOutput
+from pytest_iecbat.scheduling.loader import Placement
+from pytest_iecbat.scheduling.scheduler import Scheduler
 from pytest_iecbat.tasks import start_awaited
 from pytest_iecbat.units import Band
-
-if TYPE_CHECKING:
-    from pytest_iecbat.runtime.bench import Bench
 
 T = TypeVar("T")
 _METER_TRIES = 3
 
 
-class Live:
-    def __init__(self, bench: "Bench", sample: Sample, key: Key, step: Step, basis: Basis):
-        station = bench.rack.file.station
+@dataclass
+class BenchParts:
+    """What all the steps of one run share."""
+
+    pool: InstrumentPool
+    outputs: Outputs
+    scheduler: Scheduler
+    prompt_queue: PromptQueue
+    recorder: Recorder
+    journal: Journal
+    meter_locks: dict[Port, asyncio.Lock] = field(default_factory=lambda: defaultdict(asyncio.Lock))
+    shared_in_chambers: dict[tuple[str, object], Any] = field(default_factory=dict)
+
+
+class BenchStepIO:
+    """`StepIO` on the bench. The protocol describes its attributes and methods."""
+
+    def __init__(
+        self,
+        bench: BenchParts,
+        sample: Sample,
+        key: Key,
+        step: Step,
+        basis: Basis,
+        placement: Placement | None,
+    ):
+        station = bench.pool.file.station
         self.bench = bench
         self.sample = sample
         self.key = key
         self.step = step
-        self.clock = bench.rack.clock
-        self.now = self.clock.now
+        self.clock = bench.pool.clock
         self.poll_s = station.station.poll_s
         self.max_poll_s = station.max_poll_s
         self.moving_poll_s = station.moving_poll_s
-        self.site: Site | None = None
+        self.placement = placement
         self.watched: Watched | None = None
         self.channel_error = ""
         """Why the channel last failed to answer."""
         self.resumed = False
-        self.handled = False
-        """The operator has been called to the sample, and it has not been checked since."""
         self.start_s = math.inf
         """The time of the step's first reading."""
         self.last_s = -math.inf
         self.ambient_c = math.nan
         self.band = step.band
         self.gap_s = station.gap_s
-        self.sentry = Sentry(step.limits(sample), sample.rated_capacity_ah)
-        self.output = output = Output(self)
-        self.ready, self.energised = output.ready, output.energised
-        self.poll_output, self.set_current = output.poll, output.set_current
-        self.shorted, self.check_air_is_read = output.shorted, output.check_air_is_read
+        self.monitor = LimitMonitor(step.limits(sample), sample.rated_capacity_ah)
+        self.output = StepOutput(
+            self, step.band, self.monitor, bench.pool, bench.outputs, bench.scheduler.still_held
+        )
         self._due_s = -math.inf
         self._summariser = Summariser(basis)
         self._tape = bench.recorder.writer.tape(key, lambda c: self._summariser.add(unpack(c)))
+
+    def now(self) -> float:
+        return self.clock.now()
 
     def resume(self, earlier: Iterable[Rows]) -> None:
         self.resumed = True
@@ -89,28 +117,28 @@ class Live:
         now_s = self.now()
         keeps_pace = seconds == self.poll_s and now_s - self._due_s < seconds
         self._due_s = (self._due_s if keeps_pace else now_s) + seconds
-        await (self.site.watch if self.site else self.clock).sleep(self._due_s - now_s)
+        await (self.placement.watch if self.placement else self.clock).sleep(self._due_s - now_s)
 
     async def poll(self) -> Reading | None:
         """Take a reading, record it and check it. None if there is no channel, or no reply."""
-        site = self.site
-        if site is None:
+        placement = self.placement
+        if placement is None:
             return None
-        channel, limit_c = site.channel, self.sentry.limits.max_temperature_c
+        channel, limit_c = placement.channel, self.monitor.limits.max_temperature_c
         reading, fault, surface_c = None, None, None
         if channel:
-            found, surface_c = await read_channel(self.bench.rack, channel)
+            found, surface_c = await read_channel(self.bench.pool, channel)
             if isinstance(found, InstrumentError):
                 self.channel_error = str(found)
                 fault = str(found) if isinstance(found, SensorError) else None
             elif not (fault := sensor_fault(found)):
                 reading = found
-        if site.channel is not channel or (reading and self._unhooked(reading)):
+        if placement.channel is not channel or (reading and self._unhooked(reading)):
             reading = None
         self.last_s = now_s = self.now()
         self.start_s = min(self.start_s, now_s)
-        self.ambient_c = ambient_c = site.watch.temperature_c(now_s)
-        if self.watched and (channel or not site.place.channel):
+        self.ambient_c = ambient_c = placement.watch.temperature_c(now_s)
+        if self.watched and (channel or not placement.position.channel):
             self.watched.read_s = now_s
         # A temperature that trips is evidence, even where the voltage beside it is not.
         too_hot = surface_c is not None and surface_c > limit_c
@@ -121,41 +149,78 @@ class Live:
         )
         check_surface(surface_c, limit_c)
         if reading:
-            self.sentry.check(reading, now_s)
-        if fault and site.channel is channel and not self._may_be_unhooked:
+            self.monitor.check(reading, now_s)
+        if fault and placement.channel is channel and not self._may_be_unhooked:
             raise Unreadable(fault)
-        check_chamber(site, ambient_c, limit_c)
+        check_chamber(placement, ambient_c, limit_c)
         if self.band and not (ambient_c in self.band or math.isnan(ambient_c)):
             raise Invalid(f"the ambient temperature left {self.band}")
         return reading
 
     def _unhooked(self, reading: Reading) -> bool:
-        return self._may_be_unhooked and reading.voltage_v < self.sentry.limits.min_voltage_v
+        return self._may_be_unhooked and reading.voltage_v < self.monitor.limits.min_voltage_v
 
     @property
     def _may_be_unhooked(self) -> bool:
         """In the operator's hands, and with the output off, loose leads are no fault."""
-        return self.handled and self.sentry.setpoint is None
+        return self.output.handled and self.monitor.setpoint is None
+
+    def earlier_readings(self) -> Iterator[Rows]:
+        return self.bench.journal.readings(self.key)
+
+    def earlier_answers(self) -> Iterator[Entry[PromptAnswered]]:
+        answers = self.bench.journal.read(PromptAnswered, test=self.key.test)
+        return (each for each in answers if each.key == self.key)
 
     @property
-    def ramp_c_per_min(self) -> float:
-        assert self.site
-        return self.site.watch.spec.ramp_c_per_min
+    def reading_changed_s(self) -> float:
+        return self.monitor.changed_s
+
+    @property
+    def channel(self) -> ChannelSpec | None:
+        return self.placement.channel if self.placement else None
+
+    @property
+    def chamber(self) -> ChamberSpec:
+        assert self.placement
+        return self.placement.watch.spec
+
+    @property
+    def chamber_name(self) -> str:
+        return self.placement.position.chamber if self.placement else ""
+
+    @property
+    def chamber_error(self) -> str:
+        return self.placement.watch.trouble if self.placement else ""
+
+    def shared_in_chamber(self, of: Callable[[], T]) -> T:
+        shared: T = self.bench.shared_in_chambers.setdefault((self.chamber_name, of), of())
+        return shared
+
+    async def abandon_temperature(self) -> None:
+        if self.placement:
+            self.placement.watch.stop()
+            room_c = max(self.chamber.min_c, min(self.chamber.max_c, ROOM.centre_c))
+            with suppress(InstrumentError):
+                await self.bench.pool.call(self.chamber, "set_temperature", room_c)
+
+    async def open_up(self, *, urgent: bool) -> str:
+        return await self.bench.scheduler.open_up(self.sample.id, urgent=urgent)
 
     async def hold(self, band: Band) -> None:
-        assert self.site
-        await self.bench.places.hold(self.sample.id, self.site, band)
+        assert self.placement
+        await self.bench.scheduler.hold(self.sample.id, self.placement, band)
 
     async def taken_out(self) -> None:
-        await self.bench.places.taken_out(self.sample.id)
+        await self.bench.scheduler.taken_out(self.sample.id)
 
     async def watch(self, waiting: Coroutine[Any, Any, T]) -> T:
         """Go on taking readings while something else is awaited."""
         task = start_awaited(waiting)
         try:
             await self.poll()
-            while self.site and not task.done():
-                pause = start_awaited(self.site.watch.sleep(self.max_poll_s))
+            while self.placement and not task.done():
+                pause = start_awaited(self.placement.watch.sleep(self.max_poll_s))
                 try:
                     await asyncio.wait([task, pause], return_when=asyncio.FIRST_COMPLETED)
                 finally:
@@ -168,12 +233,12 @@ class Live:
     async def ask(
         self, kind: str, text: str, fields: tuple[Field, ...] = (), where: Values | None = None
     ) -> Answer:
-        self.handled = True
+        self.output.handled = True
         prompt = Prompt(kind, self.sample.id, text, fields, where or {}, self.key)
-        return await self.watch(self.bench.desk.ask(prompt, self.step))
+        return await self.watch(self.bench.prompt_queue.ask(prompt, self.step))
 
     def meter_for(self, quantity: str) -> Port | None:
-        return self.bench.rack.file.station.meters.get(quantity)  # type: ignore[call-overload, no-any-return]
+        return self.bench.pool.file.station.meters.get(quantity)  # type: ignore[call-overload, no-any-return]
 
     async def measure(self, port: Port, quantity: str, what: str) -> float:
         """Have the operator bring a meter and the sample together, and read it."""
@@ -181,10 +246,19 @@ class Live:
         where = {"instrument": port.instrument, "number": port.number}
         prompt = Prompt("connect", self.sample.id, text, (), where, self.key)
         async with self.bench.meter_locks[port]:
-            self.handled = True
-            await self.bench.desk.ask(prompt)
+            self.output.handled = True
+            await self.bench.prompt_queue.ask(prompt)
             self.bench.recorder.write(EquipmentUsed((port.instrument,)), self.key)
             for _ in range(_METER_TRIES - 1):
                 with suppress(LinkError):
-                    return float(await self.bench.rack.call(port, "measure", quantity))
-            return float(await self.bench.rack.call(port, "measure", quantity))
+                    return await self.read_meter(port, quantity)
+            return await self.read_meter(port, quantity)
+
+    async def read_meter(self, port: Port, quantity: str) -> float:
+        return float(await self.bench.pool.call(port, "measure", quantity))
+
+    def instrument_at(self, port: Port) -> InstrumentSpec:
+        return self.bench.pool.file.station.instruments[port.instrument]
+
+    def name_of(self, port: Port) -> str:
+        return self.bench.pool.name_of(port)

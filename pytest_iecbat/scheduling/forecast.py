@@ -1,11 +1,8 @@
 """Forecasts a campaign by putting the survey's guesses through the run's own scheduling code."""
 
 import asyncio
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from pathlib import Path
-from types import SimpleNamespace
-from typing import Any
 
 from pytest_iecbat.clock import Clock, VirtualClock
 from pytest_iecbat.config.station import ChamberSpec, StationFile
@@ -13,14 +10,15 @@ from pytest_iecbat.evidence.entries import SampleWaits
 from pytest_iecbat.evidence.journal import Key
 from pytest_iecbat.operators.prompts import Prompt
 from pytest_iecbat.procedure.case import Case
-from pytest_iecbat.procedure.dry_run import Foreseen, Job, survey
+from pytest_iecbat.procedure.dry_run import PlannedStep, PlannedTest, dry_run
 from pytest_iecbat.procedure.history import History
 from pytest_iecbat.procedure.room import ROOM
 from pytest_iecbat.procedure.steps.settle import DWELL_S
-from pytest_iecbat.scheduling.itineraries import Visit, plan_visits
-from pytest_iecbat.scheduling.scheduler import Places
-from pytest_iecbat.scheduling.store import Ledger, MemoryLedger
-from pytest_iecbat.scheduling.timetable import Bar, Call, Forecast, TestSpan, Wait, joined
+from pytest_iecbat.scheduling.itineraries import Itinerary, plan_itineraries
+from pytest_iecbat.scheduling.presence import Presence
+from pytest_iecbat.scheduling.scheduler import Scheduler
+from pytest_iecbat.scheduling.store import MemoryStore, ReservationStore
+from pytest_iecbat.scheduling.timetable import Bar, ExpectedPrompt, Forecast, TestSpan, Wait, joined
 from pytest_iecbat.units import Band, minutes
 
 
@@ -29,15 +27,15 @@ def forecast(cases: Iterable[Case], file: StationFile) -> Forecast:
 
     Raises `StationError` if the station cannot run a test.
     """
-    chains = plan_visits(survey((case, History(case.id)) for case in cases), file)
+    chains = plan_itineraries(dry_run((case, History(case.id)) for case in cases), file)
     clock = VirtualClock()
-    return clock.run(DryRun(file, clock, MemoryLedger()).run(chains))
+    return clock.run(ForecastRun(file, clock, MemoryStore()).run(chains))
 
 
 class _Air:
     """Stands in for a chamber's watch: it ramps as fast as the station file says."""
 
-    alarm = ""
+    alarm = trouble = ""
 
     def __init__(self, spec: ChamberSpec, clock: Clock):
         self.spec = spec
@@ -52,6 +50,12 @@ class _Air:
         self._from_c, self._since_s = self.temperature_c(now_s), now_s
         self._to_c = self._within_range(temperature_c)
         self.changes.append((now_s, self._to_c))
+
+    async def start(self) -> None:
+        """The model's temperature is always known."""
+
+    async def sleep(self, seconds: float) -> None:
+        await self._clock.sleep(seconds)
 
     def raise_alarm(self, why: str) -> None:
         self.alarm = why
@@ -72,30 +76,25 @@ class _Air:
         return max(self.spec.min_c, min(self.spec.max_c, temperature_c))
 
 
-class DryRun:
-    """Takes guessed steps in place of the engine.
+class ForecastRun:
+    """Takes estimated steps in place of the engine, and notes each prompt and each wait."""
 
-    It is also the operator's desk and the journal, as far as `Places` needs them.
-    """
-
-    writer = SimpleNamespace(folder=Path())
-
-    def __init__(self, file: StationFile, clock: Clock, ledger: Ledger, owner: str = ""):
+    def __init__(self, file: StationFile, clock: Clock, store: ReservationStore, owner: str = ""):
         self._clock = clock
         self._found = Forecast()
         self._airs = {name: _Air(spec, clock) for name, spec in file.station.chambers.items()}
         self._open: dict[str, Bar] = {}
         self._clauses: dict[str, str] = {}
         self._waiting: dict[str, Wait] = {}
-        stand_in: Any = self
-        rack: Any = SimpleNamespace(file=file, clock=clock)
-        airs: Mapping[str, Any] = self._airs
-        self._places = Places(owner, owner, ledger, rack, stand_in, stand_in, watches=airs)
+        presence = Presence.here(owner, file.station.station.name, file.source, "")
+        self._scheduler = Scheduler(
+            owner, presence, file, clock, store, self._airs, self.ask, self._note_wait
+        )
 
-    async def run(self, chains: Sequence[Sequence[Visit]]) -> Forecast:
+    async def run(self, chains: Sequence[Sequence[Itinerary]]) -> Forecast:
         async with asyncio.TaskGroup() as tasks:
-            serving = tasks.create_task(self._places.serve())
-            await asyncio.gather(*(self._chain(visits) for visits in chains))
+            serving = tasks.create_task(self._scheduler.serve())
+            await asyncio.gather(*(self._chain(itineraries) for itineraries in chains))
             serving.cancel()
         found = self._found
         found.duration_s = max((test.end_s for test in found.tests), default=0.0)
@@ -111,15 +110,15 @@ class DryRun:
     async def ask(self, prompt: Prompt) -> None:
         chamber, channel = prompt.where["chamber"], prompt.where["channel"]
         what = "move" if prompt.kind == "load" and prompt.sample in self._open else prompt.kind
-        self._found.calls.append(Call(self._clock.now(), what, prompt.sample))
+        self._found.calls.append(ExpectedPrompt(self._clock.now(), what, prompt.sample))
         self._mark(prompt.sample, (channel or f"{chamber} shelf") if prompt.kind == "load" else "")
 
-    def write(self, waits: SampleWaits) -> None:
+    def _note_wait(self, waits: SampleWaits) -> None:
         sample, now_s = waits.sample, self._clock.now()
         if (wait := self._waiting.pop(sample, None)) and now_s - wait.start_s >= 1.0:
             self._found.waits.append(replace(wait, end_s=now_s))
         if waits.why:
-            what = self._places.clerk.claims[sample].waits_on
+            what = self._scheduler.client.reservations[sample].waits_on
             self._waiting[sample] = Wait(sample, waits.why, now_s, now_s, what)
 
     def _mark(self, sample: str, row: str | None = None) -> None:
@@ -130,42 +129,46 @@ class DryRun:
         if row := bar.row if bar and row is None else row:
             self._open[sample] = Bar(row, self._clauses[sample], now_s, now_s, sample)
 
-    async def _chain(self, visits: Sequence[Visit]) -> None:
-        for visit in visits:
-            if visit.stays:
-                self._places.request(visit)
-            for job in visit.jobs:
-                await self._test(job)
-            await self._places.leave(visit.sample, Key(visit.jobs[-1].case.id, 1))
+    async def _chain(self, itineraries: Sequence[Itinerary]) -> None:
+        for itinerary in itineraries:
+            if itinerary.bookings:
+                self._scheduler.request(itinerary)
+            for planned_test in itinerary.planned_tests:
+                await self._test(planned_test)
+            await self._scheduler.leave(
+                itinerary.sample, Key(itinerary.planned_tests[-1].case.id, 1)
+            )
 
-    async def _test(self, job: Job) -> None:
-        label, found, starts_s = job.case.label, self._found, []
-        if not job.ahead:
+    async def _test(self, planned_test: PlannedTest) -> None:
+        label, found, starts_s = planned_test.case.label, self._found, []
+        if not planned_test.ahead:
             return
         self._clauses[label.sample] = label.clause
         self._mark(label.sample)
-        for number, each in enumerate(job.ahead, 1):
+        for number, each in enumerate(planned_test.ahead, 1):
             start_s, took_s = await self._step(label.sample, Key(label.id, 1, number), each)
             starts_s.append(start_s)
             found.chains_s[label.sample] = found.chains_s.get(label.sample, 0.0) + took_s
             if each.demand.operator:
-                found.calls.append(Call(start_s, f"{label.clause} {label.title}", label.sample))
+                found.calls.append(
+                    ExpectedPrompt(start_s, f"{label.clause} {label.title}", label.sample)
+                )
         span = TestSpan(label.id, label.sample, label.clause, starts_s[0], self._clock.now())
         found.tests.append(span)
 
-    async def _step(self, sample: str, key: Key, each: Foreseen) -> tuple[float, float]:
+    async def _step(self, sample: str, key: Key, each: PlannedStep) -> tuple[float, float]:
         """When it began, and how long it took, less any waiting."""
-        places, took_s = self._places, each.duration_s
+        scheduler, took_s = self._scheduler, each.duration_s
         if each.demand.placed:
-            site = await places.site(sample, key, each.step)
-            await places.hold(sample, site, each.band)
+            placement = await scheduler.placement(sample, key, each.step)
+            await scheduler.hold(sample, placement, each.band)
             if each.step.new_band:
-                took_s += self._airs[site.place.chamber].settling_s(each.band)
+                took_s += self._airs[placement.position.chamber].settling_s(each.band)
         start_s = self._clock.now()
         await self._clock.sleep(took_s)
         if each.step.new_band:
-            await places.prepare(sample)
+            await scheduler.prepare(sample)
         if each.step.takes_sample_out:
-            await places.taken_out(sample)
+            await scheduler.taken_out(sample)
             self._mark(sample, "")
         return start_s, took_s

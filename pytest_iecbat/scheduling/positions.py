@@ -2,29 +2,48 @@
 
 import re
 import socket
+from dataclasses import dataclass
+from typing import Annotated
 
 from pytest_iecbat.config.station import Port, Station
-from pytest_iecbat.scheduling.requirements import Place
-from pytest_iecbat.scheduling.reservations import Seat
+from pytest_iecbat.stored import stored_as
 
 _ON_A_NETWORK = re.compile(r"(?:(?:rtu\+)?tcp://|tcpip\d*::)(?!localhost\b|127\.|\[::1\])(.+)")
 
 
-class Seats:
+@dataclass(frozen=True)
+class Position:
+    """A position, by the names of a station file and by ids that every PC agrees on."""
+
+    chamber: Annotated[str, stored_as("chamber")]
+    channel: Annotated[str | None, stored_as("channel")]
+    """None is the shelf."""
+    chamber_id: Annotated[str, stored_as("chamber_id")]
+    channel_id: Annotated[str | None, stored_as("channel_id")]
+    shelf: Annotated[int, stored_as("shelf")]
+    """How many samples the chamber's shelf takes."""
+
+    def __str__(self) -> str:
+        return f"{self.chamber}, " + (f"channel {self.channel}" if self.channel else "on the shelf")
+
+
+class Positions:
+    """Every position of one station file."""
+
     def __init__(self, station: Station):
         self._station = station
         self.channels = station.single_channels()
         self._chamber_ids = {n: self._id(spec) for n, spec in station.chambers.items()}
         self._channel_ids = {n: self._id(spec) for n, spec in self.channels.items()}
 
-    def __contains__(self, place: Place) -> bool:
-        return place.chamber in self._chamber_ids and place.channel in (None, *self.channels)
+    def __contains__(self, position: Position) -> bool:
+        return position.chamber in self._chamber_ids and position.channel in (None, *self.channels)
 
-    def __getitem__(self, place: Place) -> Seat:
-        chamber, channel = place
+    def at(self, chamber: str, channel: str | None) -> Position:
+        """The position with these names. A `channel` of None is the chamber's shelf."""
         channel_id = self._channel_ids[channel] if channel else None
         shelf = self._station.chambers[chamber].shelf
-        return Seat(chamber, channel, self._chamber_ids[chamber], channel_id, shelf)
+        return Position(chamber, channel, self._chamber_ids[chamber], channel_id, shelf)
 
     def _id(self, port: Port) -> str:
         """A network address means the same on every PC. Any other belongs to this one."""
@@ -33,7 +52,3 @@ class Seats:
             return f"{found[1]}#{port.number}"
         local = address or f"{self._station.station.name}/{port.instrument}"
         return f"{socket.gethostname()} {local}#{port.number}"
-
-
-def place_of(seat: Seat) -> Place:
-    return Place(seat.chamber, seat.channel)

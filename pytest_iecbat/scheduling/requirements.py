@@ -2,26 +2,18 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Self
 
 from pytest_iecbat.config.station import ChamberSpec, ChannelSpec, StationFile
 from pytest_iecbat.procedure.case import Tolerances
-from pytest_iecbat.procedure.dry_run import Job
+from pytest_iecbat.procedure.dry_run import PlannedTest
 from pytest_iecbat.procedure.room import ROOM
+from pytest_iecbat.scheduling.positions import Position, Positions
 from pytest_iecbat.units import Band, minutes, show_duration
 
 
-class Place(NamedTuple):
-    chamber: str
-    channel: str | None
-    """None is the shelf."""
-
-    def __str__(self) -> str:
-        return f"{self.chamber}, " + (f"channel {self.channel}" if self.channel else "on the shelf")
-
-
 @dataclass(frozen=True)
-class Needs:
+class Requirements:
     """What one position must offer to serve some tests."""
 
     tolerances: Tolerances
@@ -32,20 +24,20 @@ class Needs:
     ramp_c_per_min: float = 0.0
 
     @classmethod
-    def of(cls, jobs: Iterable[Job]) -> Self:
+    def of(cls, planned_tests: Iterable[PlannedTest]) -> Self:
         currents: set[float] = set()
         voltages: set[float] = set()
         features: set[str] = set()
         bands: set[Band] = set()
         ramp, before, tolerances = 0.0, ROOM, []
-        for job in jobs:
-            sample = job.case.sample
-            tolerances.append(job.case.tolerances)
-            if job.in_turn:
+        for planned_test in planned_tests:
+            sample = planned_test.case.sample
+            tolerances.append(planned_test.case.tolerances)
+            if planned_test.in_turn:
                 currents |= {0.2 * sample.it_a}
                 voltages |= {sample.product.nominal_voltage_v}
                 bands.add(ROOM)
-            for each in job.ahead:
+            for each in planned_test.ahead:
                 demand = each.demand
                 if not demand.placed:
                     continue
@@ -62,21 +54,22 @@ class Needs:
         return cls(strictest, *sets, ramp)
 
 
-class Fitter:
+class PositionFinder:
     def __init__(self, file: StationFile):
         self._station = file.station
+        self._positions = Positions(file.station)
         self.moves = file.station.station.moves
         self._channels = file.station.single_channels()
-        self._known: dict[Needs, list[Place]] = {}
+        self._known: dict[Requirements, list[Position]] = {}
 
-    def places(self, needs: Needs) -> list[Place]:
+    def positions(self, needs: Requirements) -> list[Position]:
         """Those that fit, least capable first, which leaves the better ones for other tests."""
         if needs not in self._known:
-            fitting = [place for place, why_not in self._assess(needs) if not why_not]
+            fitting = [position for position, why_not in self._assess(needs) if not why_not]
             self._known[needs] = sorted(fitting, key=self._worth)
         return self._known[needs]
 
-    def why_not(self, needs: Needs) -> str:
+    def why_not(self, needs: Requirements) -> str:
         reasons: dict[str, list[str]] = {}
         for _, why_not in self._assess(needs):
             if why_not and why_not[0] not in (names := reasons.setdefault(why_not[1], [])):
@@ -87,34 +80,42 @@ class Fitter:
         ]
         return " ".join(lines) or "it has no position for a sample. Add a chamber and a channel."
 
-    def _worth(self, place: Place) -> tuple[float, ...]:
-        chamber = self._station.chambers[place.chamber]
-        channel = self._channels.get(place.channel or "")
+    def _worth(self, position: Position) -> tuple[float, ...]:
+        chamber = self._station.chambers[position.chamber]
+        channel = self._channels.get(position.channel or "")
         extras = len(chamber.fit_for) + len(chamber.attached)
         if not channel:
             return 0, extras, chamber.max_c - chamber.min_c
         top_a = self._station.instruments[channel.instrument].full_scale("current_a")
         return 1, extras, chamber.max_c - chamber.min_c, top_a, len(channel.chambers)
 
-    def _assess(self, needs: Needs) -> Iterator[tuple[Place, tuple[str, str] | None]]:
-        places = [Place(c, name) for name, spec in self._channels.items() for c in spec.chambers]
+    def _assess(self, needs: Requirements) -> Iterator[tuple[Position, tuple[str, str] | None]]:
+        positions = [
+            self._positions.at(c, name)
+            for name, spec in self._channels.items()
+            for c in spec.chambers
+        ]
         if not needs.currents_a:
-            places += [Place(name, None) for name, c in self._station.chambers.items() if c.shelf]
-        for place in places:
-            yield place, self.lacks(place, needs)
+            positions += [
+                self._positions.at(name, None)
+                for name, c in self._station.chambers.items()
+                if c.shelf
+            ]
+        for position in positions:
+            yield position, self.lacks(position, needs)
 
-    def lacks(self, place: Place, needs: Needs) -> tuple[str, str] | None:
+    def lacks(self, position: Position, needs: Requirements) -> tuple[str, str] | None:
         """What falls short at this position, and how."""
-        chamber = self._station.chambers[place.chamber]
-        channel = self._channels.get(place.channel or "")
+        chamber = self._station.chambers[position.chamber]
+        channel = self._channels.get(position.channel or "")
         offered = {*chamber.fit_for, *chamber.attached, *(channel.attached if channel else ())}
         if channel and (reason := self._channel_lacks(channel, needs)):
-            return f"channel {place.channel}", reason
+            return f"channel {position.channel}", reason
         if reason := self._chamber_lacks(chamber, needs, offered):
-            return f"chamber {place.chamber}", reason
+            return f"chamber {position.chamber}", reason
         return None
 
-    def _channel_lacks(self, channel: ChannelSpec, needs: Needs) -> str | None:
+    def _channel_lacks(self, channel: ChannelSpec, needs: Requirements) -> str | None:
         instrument = self._station.instruments[channel.instrument]
         for quantity, unit, values, allowed in (
             ("current_a", "A", needs.currents_a, needs.tolerances.current),
@@ -137,7 +138,9 @@ class Fitter:
                     )
         return None
 
-    def _chamber_lacks(self, chamber: ChamberSpec, needs: Needs, offered: set[str]) -> str | None:
+    def _chamber_lacks(
+        self, chamber: ChamberSpec, needs: Requirements, offered: set[str]
+    ) -> str | None:
         for band in sorted(needs.bands, key=lambda band: band.low_c):
             nearest_c = max(chamber.min_c, min(chamber.max_c, band.centre_c))
             if abs(nearest_c - band.centre_c) > (band.high_c - band.low_c) / 4:

@@ -4,26 +4,14 @@ from copy import copy
 from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
+from pytest_iecbat.scheduling.positions import Position
 from pytest_iecbat.scheduling.presence import Presence
 from pytest_iecbat.stored import Body, stored_as
 from pytest_iecbat.units import Band
 
 
 @dataclass(frozen=True)
-class Seat:
-    """A position, by the names of a station file and by ids that every PC agrees on."""
-
-    chamber: Annotated[str, stored_as("chamber")]
-    channel: Annotated[str | None, stored_as("channel")]
-    """None is the shelf."""
-    chamber_id: Annotated[str, stored_as("chamber_id")]
-    channel_id: Annotated[str | None, stored_as("channel_id")]
-    shelf: Annotated[int, stored_as("shelf")]
-    """How many samples the chamber's shelf takes."""
-
-
-@dataclass(frozen=True)
-class Phase:
+class Segment:
     band: Annotated[Band, stored_as("band")]
     duration_s: Annotated[float, stored_as("duration_s")]
     slack_s: Annotated[float | None, stored_as("slack_s")] = None
@@ -43,10 +31,10 @@ class Storage:
 
 
 @dataclass(frozen=True)
-class Errand:
+class Programme:
     """What a sample will do in one chamber."""
 
-    programme: Annotated[tuple[Phase, ...], stored_as("programme")]
+    segments: Annotated[tuple[Segment, ...], stored_as("programme")]
     """The phase that it is in, and those to come."""
     remaining_s: Annotated[float, stored_as("remaining_s")] = 0.0
     """Of the sample's whole chain of tests."""
@@ -58,25 +46,25 @@ class Errand:
 
     @property
     def duration_s(self) -> float:
-        return sum(phase.duration_s for phase in self.programme)
+        return sum(phase.duration_s for phase in self.segments)
 
 
 @dataclass(eq=False)
-class Claim:
+class Reservation:
     """One sample's position, or its place in the queue. It outlives the process that made it."""
 
     owner: Annotated[str, stored_as("owner")]
     """The id of the evidence folder."""
     sample: Annotated[str, stored_as("sample")]
-    errand: Annotated[Errand, stored_as("errand")]
+    programme: Annotated[Programme, stored_as("errand")]
     fits: Annotated[str, stored_as("fits")] = ""
-    """The key, in `Book.options`, of the seats that can serve it."""
+    """The key, in `StoreContents.options`, of the seats that can serve it."""
     state: Annotated[
         Literal["waiting", "reserved", "loading", "loaded", "out", "parked"], stored_as("state")
     ] = "waiting"
     """Loading: the operator has been asked. Out: the operator has the sample for a while.
     Parked: its tests here are over, and it has not been taken out yet."""
-    seat: Annotated[Seat | None, stored_as("seat")] = None
+    position: Annotated[Position | None, stored_as("seat")] = None
     band: Annotated[Band | None, stored_as("band")] = None
     """The band that it last held the chamber to. It stops holding it when it has a wish."""
     wish: Annotated[Band | None, stored_as("wish")] = None
@@ -86,7 +74,7 @@ class Claim:
     """What the operator is to do with it."""
     stored_until_s: Annotated[float | None, stored_as("stored_until_s")] = None
     """Set while its channel could be spared."""
-    booked: Annotated[str | None, stored_as("booked")] = None
+    lent: Annotated[str | None, stored_as("booked")] = None
     """The id of the channel that it lent out, and must have back before its storage ends."""
     borrows: Annotated[bool, stored_as("borrows")] = False
     """Its channel is booked by another, so it goes on the shelf for its own storage."""
@@ -105,7 +93,7 @@ class Claim:
     stuck: Annotated[bool, stored_as("stuck")] = False
     """What it waits for cannot come while its run lasts."""
 
-    def wait_like(self, other: "Claim") -> None:
+    def wait_like(self, other: "Reservation") -> None:
         self.waits_for, self.waits_on, self.stuck = other.waits_for, other.waits_on, other.stuck
 
     @property
@@ -119,16 +107,16 @@ class Claim:
 
     @property
     def shelved(self) -> bool:
-        return self.seat is not None and self.seat.channel is None
+        return self.position is not None and self.position.channel is None
 
     @property
     def ready_s(self) -> float:
         """When its phase is expected to end."""
-        return self.since_s + (0.0 if self.wish else self.errand.programme[0].duration_s)
+        return self.since_s + (0.0 if self.wish else self.programme.segments[0].duration_s)
 
     @property
     def leaves_s(self) -> float:
-        return self.ready_s + self.errand.duration_s - self.errand.programme[0].duration_s
+        return self.ready_s + self.programme.duration_s - self.programme.segments[0].duration_s
 
 
 @dataclass(frozen=True)
@@ -146,27 +134,35 @@ class Release(Body):
 
 
 @dataclass
-class Book:
-    claims: Annotated[list[Claim], stored_as("claims")] = field(default_factory=list)
+class StoreContents:
+    reservations: Annotated[list[Reservation], stored_as("claims")] = field(default_factory=list)
     runs: Annotated[dict[str, Presence], stored_as("runs")] = field(default_factory=dict)
     """The latest run of each owner."""
-    options: Annotated[dict[str, tuple[Seat, ...]], stored_as("options")] = field(
+    options: Annotated[dict[str, tuple[Position, ...]], stored_as("options")] = field(
         default_factory=dict
     )
     """Lists of seats, best first. Many claims share one."""
     releases: Annotated[list[Release], stored_as("releases")] = field(default_factory=list)
 
-    def copy(self) -> "Book":
+    def copy(self) -> "StoreContents":
         """All that a claim or a run holds is frozen, so this one can be edited freely."""
         runs = {owner: copy(run) for owner, run in self.runs.items()}
-        return Book(list(map(copy, self.claims)), runs, dict(self.options), list(self.releases))
+        return StoreContents(
+            list(map(copy, self.reservations)), runs, dict(self.options), list(self.releases)
+        )
 
-    def same_as(self, other: "Book") -> bool:
-        one, two = ({**vars(b), "claims": list(map(vars, b.claims))} for b in (self, other))
+    def same_as(self, other: "StoreContents") -> bool:
+        one, two = (
+            {**vars(b), "reservations": list(map(vars, b.reservations))} for b in (self, other)
+        )
         return one == two
 
-    def of(self, owner: str) -> dict[str, Claim]:
-        return {claim.sample: claim for claim in self.claims if claim.owner == owner}
+    def of(self, owner: str) -> dict[str, Reservation]:
+        return {
+            reservation.sample: reservation
+            for reservation in self.reservations
+            if reservation.owner == owner
+        }
 
-    def campaign(self, claim: Claim) -> str:
-        return self.runs[claim.owner].campaign if claim.owner in self.runs else ""
+    def campaign(self, reservation: Reservation) -> str:
+        return self.runs[reservation.owner].campaign if reservation.owner in self.runs else ""

@@ -5,25 +5,54 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
+from typing import Protocol
 
 from pytest_iecbat.clock import Clock
+from pytest_iecbat.config.station import ChamberSpec
 from pytest_iecbat.errors import InstrumentError
-from pytest_iecbat.runtime.chamber_watch import ChamberWatch
-from pytest_iecbat.scheduling.client import Clerk
+from pytest_iecbat.scheduling.client import ReservationClient
 from pytest_iecbat.units import Band, hours, minutes
 
 _LOOK_S = 30.0
 
 
-class Thermostat:
+class ChamberControl(Protocol):
+    """One chamber: `ChamberWatch` on the bench, and a model of its ramps in a forecast."""
+
+    spec: ChamberSpec
+    alarm: str
+    """Why everything in the chamber must stop. Empty if nothing must."""
+    trouble: str
+    """Why the last reading or setpoint failed, if it did."""
+
+    async def set(self, temperature_c: float) -> None: ...
+
+    async def start(self) -> None:
+        """Begin to read the chamber."""
+
+    def stop(self) -> None:
+        """The run has no sample left in the chamber."""
+
+    def temperature_c(self, now_s: float) -> float:
+        """NaN if there is no recent reading."""
+
+    def raise_alarm(self, why: str) -> None: ...
+
+    async def sleep(self, seconds: float) -> None:
+        """Wait for this long, or until an alarm."""
+
+
+class Setpoints:
     """Every run with a sample in a chamber works out the same setpoint, from the same claims.
 
     If one writes a value that has just gone stale, it sees the new one at its next look.
     """
 
-    def __init__(self, watches: Mapping[str, ChamberWatch], clerk: Clerk, clock: Clock):
+    def __init__(
+        self, watches: Mapping[str, ChamberControl], client: ReservationClient, clock: Clock
+    ):
         self.watches = watches
-        self._clerk = clerk
+        self._client = client
         self._clock = clock
         self._written_c: dict[str, float] = {}
         self._locks: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
@@ -43,7 +72,7 @@ class Thermostat:
 
     def astray(self) -> list[str]:
         """The chambers in use whose setpoint has changed. It stops watching those that are not."""
-        for chamber in self._written_c.keys() - self._clerk.setpoints_c.keys():
+        for chamber in self._written_c.keys() - self._client.setpoints_c.keys():
             del self._written_c[chamber]
             self.watches[chamber].stop()
         idle = [chamber for chamber in self._written_c if not self._locks[chamber].locked()]
@@ -63,5 +92,5 @@ class Thermostat:
             await self._clock.sleep(_LOOK_S)
 
     def _wanted_c(self, chamber: str) -> float | None:
-        wanted_c = self._clerk.setpoints_c.get(chamber)
+        wanted_c = self._client.setpoints_c.get(chamber)
         return None if wanted_c == self._written_c.get(chamber) else wanted_c

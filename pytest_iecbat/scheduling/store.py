@@ -14,11 +14,11 @@ from pytest_iecbat.config.passwords import hide_password
 from pytest_iecbat.config.station import StationFile
 from pytest_iecbat.errors import ConfigError, StationError
 from pytest_iecbat.scheduling.postgres import Server
-from pytest_iecbat.scheduling.reservations import Book, Claim
+from pytest_iecbat.scheduling.reservations import Reservation, StoreContents
 from pytest_iecbat.stored import adapter_for, from_stored, to_stored
 
 T = TypeVar("T")
-BOOK = adapter_for(Book)
+CONTENTS = adapter_for(StoreContents)
 FORMAT = 1
 """An older version on the same database drops keys that it does not know. A key may be added if
 losing it is harmless. Any other change needs a new format."""
@@ -28,34 +28,34 @@ _TABLE = "iecbat_reservations"
 _POSTGRES_LOCK = int.from_bytes(b"iecbat")
 
 
-class Ledger(Protocol):
+class ReservationStore(Protocol):
     shared: bool
     """Whether another process can change it."""
 
-    def update(self, change: Callable[[Book, float], T]) -> T:
+    def update(self, change: Callable[[StoreContents, float], T]) -> T:
         """Let `change` read and edit the book while nobody else can. It also gets the time."""
 
     def close(self) -> None: ...
 
 
-class MemoryLedger:
+class MemoryStore:
     shared = False
 
     def __init__(self, saved: Iterable[object] = ()):
         """`saved` is what `snapshot` gave."""
-        self._book = Book([from_stored(Claim, each) for each in saved])
+        self._contents = StoreContents([from_stored(Reservation, each) for each in saved])
 
     def snapshot(self) -> list[object]:
-        return [to_stored(each) for each in self._book.claims]
+        return [to_stored(each) for each in self._contents.reservations]
 
-    def update(self, change: Callable[[Book, float], T]) -> T:
-        return change(self._book, time.time())
+    def update(self, change: Callable[[StoreContents, float], T]) -> T:
+        return change(self._contents, time.time())
 
     def close(self) -> None:
         pass
 
 
-class SqlLedger:
+class SqlStore:
     """The book is one row, so a transaction sees and changes all of it or none."""
 
     shared = True
@@ -65,27 +65,27 @@ class SqlLedger:
     def __init__(self, name: str):
         self._name = name
         self._db: Any = None
-        self._last: tuple[tuple[int, str], Book] | None = None
+        self._last: tuple[tuple[int, str], StoreContents] | None = None
         """The row as it was left, and its book: parsing holds up every thread, polls included."""
 
-    def update(self, change: Callable[[Book, float], T]) -> T:
+    def update(self, change: Callable[[StoreContents, float], T]) -> T:
         try:
             self._db = self._db or self._connect()
             now_s = self._lock()
             self._execute(f"CREATE TABLE IF NOT EXISTS {_TABLE} (format INTEGER, body TEXT)")
             row = self._execute(f"SELECT format, body FROM {_TABLE}").fetchone()
-            before = self._read(*row) if row else Book()
-            result = change(book := before.copy(), now_s)
+            before = self._read(*row) if row else StoreContents()
+            result = change(contents := before.copy(), now_s)
             body = (
                 row[1]
-                if row and book.same_as(before)
-                else BOOK.dump_json(book, by_alias=True).decode()
+                if row and contents.same_as(before)
+                else CONTENTS.dump_json(contents, by_alias=True).decode()
             )
             if not row or body != row[1]:
                 self._execute(f"DELETE FROM {_TABLE}")
                 self._execute(f"INSERT INTO {_TABLE} VALUES ({FORMAT}, {self._placeholder})", body)
             self._execute("COMMIT")
-            self._last = (FORMAT, body), book.copy()
+            self._last = (FORMAT, body), contents.copy()
         except BaseException as error:
             self.close()
             if isinstance(error, self._errors):
@@ -107,7 +107,7 @@ class SqlLedger:
         cursor.execute(statement, values)
         return cursor
 
-    def _read(self, version: int, body: str) -> Book:
+    def _read(self, version: int, body: str) -> StoreContents:
         if self._last and self._last[0] == (version, body):
             return self._last[1]
         if version != FORMAT:
@@ -116,8 +116,8 @@ class SqlLedger:
                 f"format {FORMAT}. Use the same version of pytest-iecbat on every station."
             )
         try:
-            book: Book = BOOK.validate_json(body)
-            return book
+            contents: StoreContents = CONTENTS.validate_json(body)
+            return contents
         except ValidationError:
             raise StationError(
                 f"{self._name}: the reservations are damaged. Restore a backup; or stop every run, "
@@ -135,7 +135,7 @@ class SqlLedger:
         raise NotImplementedError
 
 
-class SqliteLedger(SqlLedger):
+class SqliteStore(SqlStore):
     _errors = (OSError, sqlite3.Error)
     _placeholder = "?"
 
@@ -150,7 +150,7 @@ class SqliteLedger(SqlLedger):
         return time.time()
 
 
-class PostgresLedger(SqlLedger):
+class PostgresStore(SqlStore):
     _placeholder = "%s"
 
     def __init__(self, url: str, source: str):
@@ -172,17 +172,17 @@ class PostgresLedger(SqlLedger):
         return self._server.reason(error)
 
 
-def open_ledger(file: StationFile) -> Ledger:
+def open_store(file: StationFile) -> ReservationStore:
     """The reservations that every run on this station shares. Nothing is opened until it is used."""
     where = file.station.station.reservations
     if not where:
         home = Path(os.environ.get("IECBAT_HOME") or Path.home() / ".iecbat")
-        return SqliteLedger(str(home / "reservations.sqlite"))
+        return SqliteStore(str(home / "reservations.sqlite"))
     if where.startswith(("postgresql://", "postgres://")):
-        return PostgresLedger(where, file.source)
+        return PostgresStore(where, file.source)
     if "://" in where or "=" in where:
         raise ConfigError(
             f"{file.source}: station.reservations: give the path of a SQLite file, or a URL that "
             "begins with postgresql://."
         )
-    return SqliteLedger(str((Path(file.source).parent / Path(where).expanduser()).resolve()))
+    return SqliteStore(str((Path(file.source).parent / Path(where).expanduser()).resolve()))

@@ -28,7 +28,7 @@ class Bar:
 
 
 @dataclass(frozen=True)
-class Call:
+class ExpectedPrompt:
     """Something that an operator must do."""
 
     at_s: float
@@ -54,7 +54,7 @@ class Forecast:
     """Labelled with the clause."""
     chambers: list[Bar] = field(default_factory=list)
     """Labelled with the setpoint."""
-    calls: list[Call] = field(default_factory=list)
+    calls: list[ExpectedPrompt] = field(default_factory=list)
     waits: list[Wait] = field(default_factory=list)
     chains_s: dict[str, float] = field(default_factory=dict)
     """How long each sample's tests would take if it never had to wait."""
@@ -79,9 +79,9 @@ class Forecast:
             f"Sample {sample} ends last, and waits {waited_s[why] / hours(24):.1f} days for {why}."
         )
 
-    def attendances(self) -> list[list[Call]]:
+    def attendances(self) -> list[list[ExpectedPrompt]]:
         """The calls, grouped into those that one visit to the laboratory can see to."""
-        groups: list[list[Call]] = []
+        groups: list[list[ExpectedPrompt]] = []
         for call in sorted(self.calls, key=lambda call: call.at_s):
             if not groups or call.at_s - groups[-1][0].at_s > hours(2):
                 groups.append([])

@@ -8,8 +8,9 @@ from typing import Any, ClassVar
 from pytest_iecbat.config.campaign import Group
 from pytest_iecbat.config.files import Model
 from pytest_iecbat.config.product import Product
-from pytest_iecbat.procedure.case import Sample, Tolerances
+from pytest_iecbat.procedure.case import Tolerances
 from pytest_iecbat.procedure.clause import Body, Clause, clause_of
+from pytest_iecbat.procedure.sample import Sample
 from pytest_iecbat.report.findings import Conclusion, Finding
 
 

@@ -11,8 +11,9 @@ from pytest_iecbat.config.files import suggest, validate
 from pytest_iecbat.config.product import Product
 from pytest_iecbat.errors import ConfigError
 from pytest_iecbat.evidence.entries import Label
-from pytest_iecbat.procedure.case import Case, Sample, Tolerances
+from pytest_iecbat.procedure.case import Case, Tolerances
 from pytest_iecbat.procedure.clause import Body, Clause
+from pytest_iecbat.procedure.sample import Sample
 from pytest_iecbat.standards.base import Standard
 from pytest_iecbat.standards.registry import standard_class, standard_names
 

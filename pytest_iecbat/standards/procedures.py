@@ -4,10 +4,10 @@ from collections.abc import Callable, Coroutine
 from typing import Any
 
 from pytest_iecbat.evidence.outcome import Measurement
-from pytest_iecbat.procedure.case import Sample
 from pytest_iecbat.procedure.execution import redone_if_broken
 from pytest_iecbat.procedure.fixtures import Chamber, Channel, Meters
 from pytest_iecbat.procedure.record import Record
+from pytest_iecbat.procedure.sample import Sample
 from pytest_iecbat.units import Band
 
 Attempt = Callable[[], Coroutine[Any, Any, float]]

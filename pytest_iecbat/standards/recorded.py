@@ -26,7 +26,7 @@ from pytest_iecbat.standards.recorded_plan import check_edit
 
 
 @dataclass(frozen=True)
-class Claim:
+class AssignedLog:
     """A log, and the tests that it is said to hold."""
 
     log: RecordedLog
@@ -34,12 +34,12 @@ class Claim:
     cases: list[Case]
 
 
-def listed(plan: Plan) -> list[Claim]:
+def listed(plan: Plan) -> list[AssignedLog]:
     """Those of the campaign file."""
     claims, taken = [], dict[str, int]()
     for number, log in enumerate(plan.campaign.logs, 1):
         where = f"{plan.file.source}: logs[{number}]"
-        claims.append(Claim(log, Path(plan.file.source).parent, cases_of(plan, log, where)))
+        claims.append(AssignedLog(log, Path(plan.file.source).parent, cases_of(plan, log, where)))
         for case in claims[-1].cases:
             if (other := taken.setdefault(case.id, number)) != number:
                 raise ConfigError(
@@ -99,23 +99,27 @@ def take_in_listed(
     plan: Plan, selected: Collection[str], labels: Sequence[Label], writer: Writer, simulated: bool
 ) -> None:
     """Journal those of the selected tests that the campaign file has a log for."""
-    for claim in listed(plan):
-        cases = [case for case in claim.cases if case.id in selected]
-        take_in(plan, replace(claim, cases=cases), labels, writer, simulated)
+    for assigned in listed(plan):
+        cases = [case for case in assigned.cases if case.id in selected]
+        take_in(plan, replace(assigned, cases=cases), labels, writer, simulated)
 
 
 def take_in(
-    plan: Plan, claim: Claim, labels: Sequence[Label], writer: Writer, simulated: bool = False
+    plan: Plan,
+    assigned: AssignedLog,
+    labels: Sequence[Label],
+    writer: Writer,
+    simulated: bool = False,
 ) -> None:
     """Journal the tests that the journal lacks. `simulated` is whether the run's station is."""
-    hints, path = claim.log, claim.folder / claim.log.file
+    hints, path = assigned.log, assigned.folder / assigned.log.file
     with Journal(writer.folder) as journal:
-        histories = [History.load(journal, case.id) for case in claim.cases]
+        histories = [History.load(journal, case.id) for case in assigned.cases]
         if not histories or (not path.exists() and all(each.outcome for each in histories)):
             return
-        source = _source(claim)
+        source = _source(assigned)
         lenient = len(histories) > 1 and hints not in plan.campaign.logs
-        pairs = zip(claim.cases, histories, strict=True)
+        pairs = zip(assigned.cases, histories, strict=True)
         due = [pair for pair in pairs if _is_due(*pair, source, journal, lenient)]
         changes = campaign_record.changes_since(journal, plan.file)
         if changes and (due or "logs" in changes):
@@ -127,7 +131,7 @@ def take_in(
                 _begin_run(plan, labels, writer, journal, campaign_record.is_simulated(journal))
                 writer.commit()
             return
-        with open_with_ambient(path, hints, claim.folder) as (log, ambient):
+        with open_with_ambient(path, hints, assigned.folder) as (log, ambient):
             simulated = simulated or log.simulated or campaign_record.is_simulated(journal)
             if (
                 log.simulated
@@ -157,14 +161,14 @@ def _begin_run(
     campaign_record.begin_run(writer, journal, time.time(), {CampaignCopy: file}, labels, run)
 
 
-def _source(claim: Claim) -> dict[str, Any]:
+def _source(assigned: AssignedLog) -> dict[str, Any]:
     """All that decides how the log is read and judged."""
-    log = claim.log
+    log = assigned.log
     keys = {*Hints.model_fields, "instrument"}
     hints = log.model_dump(mode="json", include=keys, exclude_defaults=True)
     if log.ambient_file:
-        hints["ambient_file"] = digest(claim.folder / log.ambient_file)
-    return {"sha256": digest(claim.folder / log.file), **hints}
+        hints["ambient_file"] = digest(assigned.folder / log.ambient_file)
+    return {"sha256": digest(assigned.folder / log.file), **hints}
 
 
 def _reads_alike(then: dict[str, Any], now: dict[str, Any]) -> bool:

@@ -15,7 +15,7 @@ from pytest_iecbat.evidence.entries import Label
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.evidence.outcome import Deviation, Measurement, Outcome, Verdict
 from pytest_iecbat.metrology.calibration import day_of
-from pytest_iecbat.metrology.uncertainty import Measured, Source
+from pytest_iecbat.metrology.uncertainty import ErrorSource, Measured
 from pytest_iecbat.procedure.case import Tolerances
 from pytest_iecbat.procedure.history import History, RecordedStep
 from pytest_iecbat.report.findings import STATION, Conclusion, Finding
@@ -36,7 +36,7 @@ _SPENT = 0.1
 
 @dataclass(frozen=True)
 class _Point:
-    source: Source
+    source: ErrorSource
     until_s: float
 
 
@@ -125,17 +125,17 @@ def _limits(allowed: Tolerances) -> dict[str, float]:
     return {quantity: most for quantity, most in limits.items() if math.isfinite(most)}
 
 
-def _distinct(sources: Iterable[Source]) -> list[Source]:
+def _distinct(sources: Iterable[ErrorSource]) -> list[ErrorSource]:
     """Hundreds of cycles work at the same few points."""
     return list(
         {(s.quantity, s.at, s.instrument, id(s.gauge), s.given): s for s in sources}.values()
     )
 
 
-def _worst(sources: Iterable[Source], most: float) -> list[tuple[Measurement, Source]]:
+def _worst(sources: Iterable[ErrorSource], most: float) -> list[tuple[Measurement, ErrorSource]]:
     """Each instrument's largest error in one quantity, the largest first."""
     errors = [(error, source) for source in sources if (error := _error(source)) is not None]
-    found: dict[str, tuple[Measurement, Source]] = {}
+    found: dict[str, tuple[Measurement, ErrorSource]] = {}
     for error, source in sorted(errors, key=lambda each: -each[0]):
         if source.instrument not in found:
             name, unit = _QUANTITIES[source.quantity]
@@ -153,7 +153,7 @@ def _signed(found: Deviation, history: History) -> Deviation:
     return found.accepted(*history.accepted.get(found.id, ()))
 
 
-def _error(source: Source) -> float | None:
+def _error(source: ErrorSource) -> float | None:
     """In per cent, but for a temperature."""
     if (limit := source.limit) is None:
         return None
@@ -161,8 +161,8 @@ def _error(source: Source) -> float | None:
     return float(f"{error:.12g}")
 
 
-def _undeclared(sources: Sequence[Source], logs: Collection[str]) -> list[Deviation]:
-    by_instrument: dict[str, dict[str, Source]] = {}
+def _undeclared(sources: Sequence[ErrorSource], logs: Collection[str]) -> list[Deviation]:
+    by_instrument: dict[str, dict[str, ErrorSource]] = {}
     for source in sources:
         by_instrument.setdefault(source.instrument, {})[source.quantity] = source
     found = []
@@ -200,32 +200,34 @@ def _points(finding: Finding, product: Product) -> Iterator[_Point]:
                     yield _Point(source, step.result.end_s)
 
 
-def _sources(step: RecordedStep, product: Product, surface: bool) -> Iterator[Source]:
+def _sources(step: RecordedStep, product: Product, surface: bool) -> Iterator[ErrorSource]:
     assert step.result
-    gauges, summary, basis = step.gauges, step.result.summary, step.begun.basis
+    traceability, summary, basis = step.traceability, step.result.summary, step.begun.basis
     if summary.count:
-        yield gauges.clock()
+        yield traceability.clock()
     if basis.current_a and summary.current_a:
-        yield gauges.source("current_a", abs(basis.current_a))
+        yield traceability.source("current_a", abs(basis.current_a))
         if basis.until_v is not None:
-            yield gauges.source("voltage_v", basis.until_v)
+            yield traceability.source("voltage_v", basis.until_v)
     if step.asked.measures_capacity and summary.capacity_ah > _SPENT * product.rated_capacity_ah:
         # The tolerance is one of combined accuracy, so the limits add up in full.
-        limits = gauges.capacity(summary, basis).limits()
-        name = gauges.source("current_a", 0.0).instrument
-        yield Source("capacity", summary.capacity_ah, name, given=(limits and sum(limits)) or None)
+        limits = traceability.capacity(summary, basis).limits()
+        name = traceability.source("current_a", 0.0).instrument
+        yield ErrorSource(
+            "capacity", summary.capacity_ah, name, given=(limits and sum(limits)) or None
+        )
     for role, seen in (
         ("ambient", summary.ambient_c if step.asked.band else None),
         ("surface", summary.surface_c if surface else None),
     ):
         if seen:
-            yield gauges.source("temperature_c", max(seen.low, seen.high, key=abs), role)
+            yield traceability.source("temperature_c", max(seen.low, seen.high, key=abs), role)
     # A current that a step merely ended at, such as that of an open circuit, was not worked at.
     if step.asked.reads_working_points:
-        yield from _sources_in(gauges.values(step.result, step.asked.quantities_asked))
+        yield from _sources_in(traceability.values(step.result, step.asked.quantities_asked))
 
 
-def _sources_in(value: object) -> Iterator[Source]:
+def _sources_in(value: object) -> Iterator[ErrorSource]:
     if isinstance(value, Measured):
         yield from value.terms
     elif isinstance(value, dict | list):

@@ -21,7 +21,7 @@ from pytest_iecbat.diagnostics import describe
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence.attachments import MOST_BYTES
 from pytest_iecbat.evidence.journal import Journal
-from pytest_iecbat.operators.prompt_groups import deliver, find_call, request_stop
+from pytest_iecbat.operators.prompt_groups import deliver, find_group, request_stop
 from pytest_iecbat.operators.status import SampleStatus, Status
 from pytest_iecbat.procedure.answers import AnswerError
 from pytest_iecbat.report import board
@@ -83,14 +83,14 @@ class _Pages:
         require_token()
         folder, problem = self._folder(n), ""
         with Journal(folder.path) as journal:
-            call = find_call(journal, name)
+            group = find_group(journal, name)
             if request.method == "POST":
                 try:
-                    flash(deliver(journal, answers_in(call, request.form, request.files)))
+                    flash(deliver(journal, answers_in(group, request.form, request.files)))
                     return redirect(url_for("wall"), 303)
                 except AnswerError as error:
                     problem = str(error)
-        page = render_template("prompt.html", status=folder.status(), call=call, problem=problem)
+        page = render_template("prompt.html", status=folder.status(), group=group, problem=problem)
         return page, 422 if problem else 200
 
     def stop(self, n: int) -> ResponseReturnValue:

@@ -3,27 +3,27 @@
 from werkzeug.datastructures import FileStorage, MultiDict
 
 from pytest_iecbat.evidence.attachments import Attachment
-from pytest_iecbat.operators.prompt_groups import Call
+from pytest_iecbat.operators.prompt_groups import PromptGroup
 from pytest_iecbat.procedure.answers import GO_AHEAD, Answer, AnswerError
 
 
 def answers_in(
-    call: Call, form: MultiDict[str, str], files: MultiDict[str, FileStorage]
+    group: PromptGroup, form: MultiDict[str, str], files: MultiDict[str, FileStorage]
 ) -> dict[str, Answer]:
-    if call.kind == GO_AHEAD and form.get("sure") != "yes":
+    if group.kind == GO_AHEAD and form.get("sure") != "yes":
         raise AnswerError("tick the box to give the go-ahead.")
-    call = call.only([a.sample for a in call.askings if a.id in form.getlist("for")])
+    group = group.only([each.sample for each in group.prompts if each.id in form.getlist("for")])
 
     def given(owner: str) -> dict[str, object]:
         found: dict[str, object] = {}
-        for field in call.fields:
+        for field in group.fields:
             name = f"{owner}:{field.name}"
             if value := next(iter(_uploads(files, name)), None) or form.get(name, "").strip():
                 found[field.name] = value
         return found
 
-    own = {asking.sample: given(asking.id) for asking in call.askings}
-    return call.check(form.get("by", ""), given("all"), own, _uploads(files, "photos"))
+    own = {prompt.sample: given(prompt.id) for prompt in group.prompts}
+    return group.check(form.get("by", ""), given("all"), own, _uploads(files, "photos"))
 
 
 def _uploads(files: MultiDict[str, FileStorage], name: str) -> list[Attachment]:

@@ -13,7 +13,7 @@ import pytest
 
 from pytest_iecbat.cli.init import example
 from pytest_iecbat.evidence.outcome import Outcome
-from pytest_iecbat.procedure.dry_run import survey
+from pytest_iecbat.procedure.dry_run import dry_run
 from pytest_iecbat.procedure.history import History
 from pytest_iecbat.standards.plan import Plan
 
@@ -25,8 +25,8 @@ def released(name):
 RELEASED, WITHOUT_WORDING = released("requests-1"), released("requests-1-without-wording")
 
 
-def digest(job, ignore_wording):
-    steps = [each.step for each in job.ahead]
+def digest(planned_test, ignore_wording):
+    steps = [each.step for each in planned_test.ahead]
     requests = [
         [step.kind, step.without_wording(step.request()) if ignore_wording else step.request()]
         for step in steps
@@ -38,6 +38,9 @@ def digest(job, ignore_wording):
 def test_clauses_ask_for_the_steps_that_old_journals_hold(name):
     cases = [case for case in Plan.load(example(name)).cases if case.id in RELEASED[name]]
     # An attempt that has begun and has journaled no revision follows the first.
-    jobs = survey((case, History(case.id, outcome=Outcome("invalid"))) for case in cases)
-    found = {job.case.id: digest(job, job.case.id in WITHOUT_WORDING[name]) for job in jobs}
+    planned_tests = dry_run((case, History(case.id, outcome=Outcome("invalid"))) for case in cases)
+    found = {
+        planned_test.case.id: digest(planned_test, planned_test.case.id in WITHOUT_WORDING[name])
+        for planned_test in planned_tests
+    }
     assert found == RELEASED[name] | WITHOUT_WORDING[name]

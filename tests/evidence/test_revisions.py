@@ -13,7 +13,7 @@ from support import group
 
 from pytest_iecbat import Band, Correction, Field, clause, days
 from pytest_iecbat.evidence import build
-from pytest_iecbat.procedure.execution import Run
+from pytest_iecbat.procedure.execution import Execution
 from pytest_iecbat.standards.iec61960 import clauses
 
 TEST = "iec61960/7.2.1/A1"
@@ -51,7 +51,7 @@ def release(lab, monkeypatch):
 
 
 def reword_every_prompt(monkeypatch):
-    original = Run.step
+    original = Execution.step
 
     def reworded(run, step):
         if hasattr(step, "text"):
@@ -75,7 +75,7 @@ def reword_every_prompt(monkeypatch):
             step = replace(step, of=step.of[::-1])
         return original(run, step)
 
-    monkeypatch.setattr(Run, "step", reworded)
+    monkeypatch.setattr(Execution, "step", reworded)
     monkeypatch.setattr(build, "_digest", lambda: "reworded")
 
 

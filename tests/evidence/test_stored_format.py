@@ -10,7 +10,7 @@ from support import ROOT
 
 from pytest_iecbat.evidence import entries, outcome
 from pytest_iecbat.procedure.steps.kinds import KINDS
-from pytest_iecbat.scheduling.reservations import Book, Release
+from pytest_iecbat.scheduling.reservations import Release, StoreContents
 from pytest_iecbat.stored import NOT_STORED, Body
 
 PINNED = json.loads(Path(__file__).with_name("stored-names-1.json").read_text("utf-8"))
@@ -19,7 +19,7 @@ PINNED = json.loads(Path(__file__).with_name("stored-names-1.json").read_text("u
 def declared():
     """Each stored value by its path in the file, with what a file that lacks it is read as."""
     roots = {f"step {kind}": cls for kind, cls in KINDS.items()} | {
-        "reservations": Book,
+        "reservations": StoreContents,
         "entry release": Release,
     }
     found = {}

@@ -11,14 +11,14 @@ from support import group
 from pytest_iecbat.config.station import Gauge, load_station
 from pytest_iecbat.evidence.entries import PositionUsed
 from pytest_iecbat.evidence.readings import DTYPE, Basis, Summariser
-from pytest_iecbat.metrology.traceability import Gauges
-from pytest_iecbat.metrology.uncertainty import Measured, Source, expanded
+from pytest_iecbat.metrology.traceability import Traceability
+from pytest_iecbat.metrology.uncertainty import ErrorSource, Measured, expanded
 
 SIM = load_station("sim").station
 
 
 def reading(value, limit):
-    return Measured(value, {Source("any", value, given=limit): 1.0})
+    return Measured(value, {ErrorSource("any", value, given=limit): 1.0})
 
 
 def test_the_worked_example_of_a_capacity():
@@ -28,8 +28,8 @@ def test_the_worked_example_of_a_capacity():
     summariser = Summariser(basis := Basis(100.0, -1.0, 2.5))
     summariser.add(rows)
 
-    gauges = Gauges([SIM], PositionUsed((), "chamber1", "ch7", True))
-    capacity = gauges.capacity(summariser.summary(), basis)
+    traceability = Traceability([SIM], PositionUsed((), "chamber1", "ch7", True))
+    capacity = traceability.capacity(summariser.summary(), basis)
 
     assert capacity == pytest.approx(5.196)
     assert capacity.limits() == pytest.approx([4.6764e-3, 0.5196e-3, 0.3e-3, 4e-3], rel=1e-4)
@@ -58,7 +58,7 @@ def test_a_reading_used_twice_is_one_source():
 
 
 def test_one_undeclared_input_leaves_the_result_with_no_uncertainty():
-    unknown = Measured(2.0, {Source("voltage_v", 2.0): 1.0})
+    unknown = Measured(2.0, {ErrorSource("voltage_v", 2.0): 1.0})
     assert expanded(reading(3.0, 0.1) + unknown) is None
     assert expanded(3.0) is None
 
@@ -73,7 +73,7 @@ def test_it_is_an_ordinary_float_to_everything_else():
 def test_an_error_limit_is_of_reading_plus_range(volts, limit):
     accuracy = {"percent_of_reading": 0.002, "percent_of_range": 0.0005}
     gauge = Gauge(accuracy=[{"quantity": "voltage_v", "range": 10.0, **accuracy}])
-    assert Source("voltage_v", volts, "meter", gauge).limit == pytest.approx(limit)
+    assert ErrorSource("voltage_v", volts, "meter", gauge).limit == pytest.approx(limit)
 
 
 def test_a_run_and_its_replay_give_every_result_the_same_uncertainty(lab):

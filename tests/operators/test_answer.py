@@ -9,9 +9,9 @@ from attended import (
     INSPECTION,
     PYTEST,
     called,
-    desk_only,
     entries,
     own_tests,
+    prompt_queue_only,
     started,
     status,
     status_json,
@@ -77,7 +77,7 @@ def test_refuses_what_does_not_fit_and_keeps_none_of_it(lab, waiting):
 
 
 def test_an_id_covers_no_sample_that_came_later(lab, waiting):
-    first = min(called(lab).askings, key=lambda asking: asking.number)
+    first = min(called(lab).prompts, key=lambda prompt: prompt.number)
     assert answer(lab, first.id, "mass_g=69", *SOUND[2:]).status == 0
     assert called(lab).samples == [s for s in ("U1", "U2") if s != first.sample]
 
@@ -114,7 +114,7 @@ async def test_label(operator):
     await operator.ask("Label it.")
 """
     own_tests(lab, INSPECTION + other)
-    desk_only(lab)
+    prompt_queue_only(lab)
     log = lab.folder / "run.log"
     with started(*PYTEST, log=log):
         first = called(lab)

@@ -1,7 +1,7 @@
 """A go-ahead counts only while a running test waits for it."""
 
 import pytest
-from attended import BY, PYTEST, called, desk_only, entries, own_tests, started, status
+from attended import BY, PYTEST, called, entries, own_tests, prompt_queue_only, started, status
 from emulated import until
 
 from pytest_iecbat.evidence import inbox
@@ -23,7 +23,7 @@ async def test_look(operator):
 
 def test_only_a_run_that_waits_for_a_go_ahead_takes_it(lab):
     own_tests(lab, RIGS)
-    desk_only(lab)
+    prompt_queue_only(lab)
     with started(*PYTEST, "-k", "crush", log=lab.folder / "first.log"):
         call = called(lab, "go-ahead")
     give = ("answer", lab.evidence, call.id, "--by", BY)

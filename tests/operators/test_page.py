@@ -34,9 +34,9 @@ def unlock(browser):
 
 
 def form(call, key, **more):
-    values = {"form_key": key, "by": BY, "all:instrument": "x", "for": [a.id for a in call.askings]}
-    for asking in call.askings:
-        values |= {f"{asking.id}:mass_g": "69", f"{asking.id}:leaks": "no"}
+    values = {"form_key": key, "by": BY, "all:instrument": "x", "for": [a.id for a in call.prompts]}
+    for prompt in call.prompts:
+        values |= {f"{prompt.id}:mass_g": "69", f"{prompt.id}:leaks": "no"}
     return {**values, **more}
 
 

@@ -7,10 +7,19 @@ import sys
 from contextlib import contextmanager, suppress
 
 import pytest
-from attended import BY, INSPECTION, PYTEST, desk_only, entries, environment, own_tests, until
+from attended import (
+    BY,
+    INSPECTION,
+    PYTEST,
+    entries,
+    environment,
+    own_tests,
+    prompt_queue_only,
+    until,
+)
 
 from pytest_iecbat.operators.dialogue import dialogue
-from pytest_iecbat.operators.prompt_groups import Call
+from pytest_iecbat.operators.prompt_groups import PromptGroup
 from pytest_iecbat.operators.prompts import Prompt
 from pytest_iecbat.procedure.answers import Field
 
@@ -18,7 +27,7 @@ from pytest_iecbat.procedure.answers import Field
 def converse(kind, fields, *lines):
     """The answers, and all that was said."""
     prompts = [Prompt(kind, name, "Look.", fields, id=name) for name in ("A1", "A2")]
-    talk = dialogue(Call(tuple(prompts)))
+    talk = dialogue(PromptGroup(tuple(prompts)))
     said = next(talk)
     for line in lines[:-1]:
         said += talk.send(line)
@@ -78,7 +87,7 @@ def on_a_terminal():
 @pytest.mark.skipif(sys.platform == "win32", reason="it needs a pseudo-terminal")
 def test_answered_at_the_terminal_of_the_run(lab):
     own_tests(lab, INSPECTION)
-    desk_only(lab)
+    prompt_queue_only(lab)
     with on_a_terminal() as (run, reply):
         reply("Press Enter to answer", "\ntyped too early")
         reply("Your name: ", BY)
@@ -104,5 +113,5 @@ def test_a_fault_in_the_display_does_not_end_the_run(lab, monkeypatch):
 
 def test_samples_are_listed_as_a_person_counts_them():
     arrived = enumerate(("A10", "B1", "A2"))
-    call = Call.of(Prompt("do", s, "", id=s, number=n) for n, s in arrived)
+    call = PromptGroup.of(Prompt("do", s, "", id=s, number=n) for n, s in arrived)
     assert (call.samples, call.id) == (["A2", "A10", "B1"], "A2")

@@ -6,7 +6,7 @@ import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
-from attended import BY, INSPECTION, PYTEST, called, desk_only, own_tests, started, until
+from attended import BY, INSPECTION, PYTEST, called, own_tests, prompt_queue_only, started, until
 
 from pytest_iecbat.evidence.writer import Writer
 from pytest_iecbat.plugin.webhook import Webhook
@@ -46,7 +46,7 @@ def receiver(monkeypatch):
 
 def test_tells_of_a_prompt_once_and_of_the_end(lab, receiver):
     own_tests(lab, INSPECTION)
-    desk_only(lab, 'webhook = "env:LAB_HOOK"')
+    prompt_queue_only(lab, 'webhook = "env:LAB_HOOK"')
     with started(*PYTEST, log=lab.folder / "run.log") as run:
         until(lambda: receiver.got)
         values = ("U1:mass_g=69", "U2:mass_g=69", "leaks=no", "instrument=x")

@@ -1,7 +1,10 @@
 """A laboratory's own tests, beside the built-in ones."""
 
+import re
+
 import pytest
-from support import group
+from standards_support import stop_runs
+from support import ROOT, group
 
 HEAD = """
 import pytest
@@ -198,3 +201,63 @@ def test_a_file_that_cannot_be_collected_stops_the_run_unless_told_otherwise(lab
     assert lab.run().status == pytest.ExitCode.INTERRUPTED
     ran = lab.run("--continue-on-collection-errors")
     assert (ran.status, ran.verdicts) == (1, {"7.2.1 A1": "pass"})
+
+
+SCOPED = """
+    import pytest
+
+    def note(text):
+        with open("events.txt", "a") as file:
+            print(text, file=file)
+
+    @pytest.fixture(scope="module")
+    def fan(request):
+        note(f"up {request.module.FAN}")
+        yield request.module.FAN
+        note(f"down {request.module.FAN}")
+
+    @pytest.fixture(scope="class")
+    def lamp(request, fan):
+        note(f"up {request.cls.__name__}")
+        yield request.cls.__name__
+        note(f"down {request.cls.__name__}")
+    """
+USES_FAN = """
+    from pytest_iecbat import clause, days
+
+    FAN = "fan-{n}"
+
+    def test_ordinary(fan):
+        assert fan == FAN
+
+    @clause("L-{n}", "Rest", samples=["S{n}a", "S{n}b"])
+    async def test_rest(channel, fan):
+        await channel.rest(days({n}))
+        assert fan == FAN
+
+    class TestLamp{n}:
+        @clause("M-{n}", "Rest", samples=["S{n}c"])
+        async def test_rest(self, channel, lamp):
+            await channel.rest(days({n}))
+            assert lamp == "TestLamp{n}"
+    """
+
+
+@pytest.mark.parametrize("stopped", [False, True])
+def test_fixtures_of_a_module_or_a_class_keep_their_scope(lab, monkeypatch, stopped):
+    lab.write("conftest.py", SCOPED)
+    for n in (1, 2):
+        lab.write(f"test_{n}.py", USES_FAN.format(n=n))
+    stop_runs(monkeypatch, [1.5] if stopped else [])
+    ran = lab.run("test_1.py", "test_2.py")
+    assert ran.status == (2 if stopped else 0), ran.output
+    events = (lab.folder / "events.txt").read_text().splitlines()
+    assert events[:4] == ["up fan-1", "up TestLamp1", "up fan-2", "up TestLamp2"]
+    assert events[4:] == ["down TestLamp1", "down fan-1", "down TestLamp2", "down fan-2"]
+
+
+def test_private_parts_of_pytest_are_used_in_one_module():
+    private = re.compile(r"\b_pytest\b|\b(item|pyfuncitem|session|config|reporter|node)\._[a-z]")
+    sources = (ROOT / "pytest_iecbat").rglob("*.py")
+    users = [path.name for path in sources if private.search(path.read_text("utf-8"))]
+    assert users == ["pytest_internals.py"]

@@ -13,9 +13,9 @@ from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.evidence.outcome import StepResult
 from pytest_iecbat.evidence.readings import Extremes, Summary
 from pytest_iecbat.evidence.writer import Writer
-from pytest_iecbat.procedure.case import Sample
-from pytest_iecbat.procedure.execution import Run
+from pytest_iecbat.procedure.execution import Execution
 from pytest_iecbat.procedure.history import History
+from pytest_iecbat.procedure.sample import Sample
 from pytest_iecbat.procedure.verdict import execute, replay
 from pytest_iecbat.standards.plan import Plan
 
@@ -45,24 +45,24 @@ def run(folder, case, cut_after=None, pause_s=0.0, air_c=20.0, unwatched_s=0.0):
     """A bench of pure arithmetic. Returns the steps that it was asked to take."""
     taken = []
 
-    async def perform(run, key, step):
-        if key.step > len(run.history.steps):
+    async def perform(execution, key, step):
+        if key.step > len(execution.history.steps):
             writer.write(0, step.entry(step.basis(60.0), 0), key)
         if len(taken) == cut_after:
             raise PowerCut
         taken.append(key.step)
-        start_s = run.results[-1].end_s + pause_s if run.results else 1.0
+        start_s = execution.results[-1].end_s + pause_s if execution.results else 1.0
         air = Extremes(air_c, start_s, air_c, start_s)
         summary = Summary(2, ambient_c=air, unwatched_s=unwatched_s, first_gap_at_s=start_s)
         result: StepResult = replace(
-            step.guess(Sample("", case.sample.product), start_s, 0), summary=summary
+            step.estimate(Sample("", case.sample.product), start_s, 0), summary=summary
         )
         writer.write(0, result, key)
         return result
 
     with Writer(folder, sync=False) as writer, Journal(folder) as journal:
         try:
-            asyncio.run(execute(Run(case, History.load(journal, case.id), perform)))
+            asyncio.run(execute(Execution(case, History.load(journal, case.id), perform)))
         except PowerCut:
             return taken
     return taken

@@ -11,7 +11,7 @@ from support import group
 
 from pytest_iecbat.evidence import inbox
 from pytest_iecbat.runtime.engine import Engine
-from pytest_iecbat.runtime.step_io import Live
+from pytest_iecbat.runtime.step_io import BenchStepIO
 from pytest_iecbat.units import days, hours
 
 # With no end in sight, so that it is still on when the other test ends the run.
@@ -34,7 +34,7 @@ def stop_after(monkeypatch):
     def with_timer(engine, bench, chains, services):
         async def timer():
             if times_s:
-                await bench.rack.clock.sleep(times_s.pop(0))
+                await bench.pool.clock.sleep(times_s.pop(0))
                 engine.stop("Test engineer", "A test")
 
         original(engine, bench, chains, [*services, timer])
@@ -61,14 +61,14 @@ def test_an_exception_with_the_output_on_switches_off(
 ):
     station()
     own(BESIDE)
-    poll = Live.poll
+    poll = BenchStepIO.poll
 
     async def failing(live):
-        if live.sentry.setpoint and live.now() - live.start_s > 30:
+        if live.monitor.setpoint and live.now() - live.start_s > 30:
             raise error
         return await poll(live)
 
-    monkeypatch.setattr(Live, "poll", failing)
+    monkeypatch.setattr(BenchStepIO, "poll", failing)
     ran = lab.run()
     assert ran.status != 0 and "pass" not in ran.verdicts.values()
     assert all_off(worlds)
@@ -155,14 +155,14 @@ def test_a_killed_simulation_resumes_with_its_cells(lab):
         from pytest_iecbat.evidence import recorder
 
         recorder.COMMIT_S = -1
-        poll = step_io.Live.poll
+        poll = step_io.BenchStepIO.poll
 
         async def fatal(self):
             if self.ambient_c < -18 and self.sentry.setpoint and self.now() - self.start_s > 600:
                 psutil.Process().kill()
             return await poll(self)
 
-        step_io.Live.poll = fatal
+        step_io.BenchStepIO.poll = fatal
         """,
     )
     killed = subprocess.run([sys.executable, "-m", "pytest", "-p", "killer"], capture_output=True)

@@ -9,9 +9,9 @@ from benchmarks._trials import Trial
 from pytest_iecbat.drivers.modbus_cycler import ModbusCycler
 from pytest_iecbat.evidence.readings import Summariser
 from pytest_iecbat.evidence.recorder import Recorder
-from pytest_iecbat.procedure.execution import Run
+from pytest_iecbat.procedure.execution import Execution
 from pytest_iecbat.runtime.outputs import Outputs
-from pytest_iecbat.scheduling.loader import Escort
+from pytest_iecbat.scheduling.loader import SampleLoader
 
 SEEDS = (2, 4, 6)
 """Between them they have a kill, a power cut and an invalid test."""
@@ -65,8 +65,8 @@ def test_it_finds_a_step_that_outlives_its_test(monkeypatch):
     async def leave_it_running(run, already_cancelled):
         pass
 
-    monkeypatch.setattr(Run, "end", leave_it_running)
-    monkeypatch.setattr(Escort, "_disconnect", lambda _: None)
+    monkeypatch.setattr(Execution, "end", leave_it_running)
+    monkeypatch.setattr(SampleLoader, "_disconnect", lambda _: None)
     assert "channel left on" in breaches(body="leaves a step running")
 
 

@@ -75,7 +75,7 @@ def test_nothing_is_energised_in_a_chamber_with_no_sensor(run, worlds):
 
 
 def test_nothing_is_energised_without_a_reservation(run, worlds, monkeypatch):
-    monkeypatch.setattr("pytest_iecbat.scheduling.scheduler.Places.still_held", lambda *_: False)
+    monkeypatch.setattr("pytest_iecbat.scheduling.scheduler.Scheduler.still_held", lambda *_: False)
     assert "no longer reserved" in run().test("7.2.1 A1")["reason"]
     assert worlds[-1].cells["A1"].state.soc == pytest.approx(0.3, abs=1e-3)
 

@@ -9,7 +9,7 @@ from pytest_iecbat.clock import Clock
 from pytest_iecbat.config.station import Port, load_station
 from pytest_iecbat.errors import InstrumentError, LinkError
 from pytest_iecbat.evidence.entries import Unconfirmed
-from pytest_iecbat.runtime.instruments import Rack
+from pytest_iecbat.runtime.instruments import InstrumentPool
 from pytest_iecbat.runtime.outputs import Outputs
 
 FIRST = Port(instrument="cycler")
@@ -37,16 +37,16 @@ def driver():
 
 
 @pytest.fixture
-def rack(driver):
-    rack = Rack(load_station("sim"), Clock(), lambda _: driver)
-    yield rack
+def pool(driver):
+    pool = InstrumentPool(load_station("sim"), Clock(), lambda _: driver)
+    yield pool
     driver.gate.set()
-    rack.close()
+    pool.close()
 
 
 @pytest.fixture
-def outputs(rack):
-    return Outputs(rack)
+def outputs(pool):
+    return Outputs(pool)
 
 
 async def start(outputs, port=FIRST):
@@ -67,49 +67,49 @@ def all_at_once(driver, first, *calls):
     return asyncio.run(main())
 
 
-def test_a_stop_goes_before_hundreds_of_polls(rack, outputs, driver):
+def test_a_stop_goes_before_hundreds_of_polls(pool, outputs, driver):
     all_at_once(
-        driver, *(rack.call(FIRST, "read") for _ in range(500)), outputs.try_off(FIRST, "A1")
+        driver, *(pool.call(FIRST, "read") for _ in range(500)), outputs.try_off(FIRST, "A1")
     )
     assert driver.calls.index("stop") == 1 and len(driver.calls) == 501
 
 
-def test_a_start_lets_waiting_polls_go_first(rack, outputs, driver):
-    reads = [rack.call(FIRST, "read") for _ in range(3)]
+def test_a_start_lets_waiting_polls_go_first(pool, outputs, driver):
+    reads = [pool.call(FIRST, "read") for _ in range(3)]
     all_at_once(driver, reads[0], start(outputs), *reads[1:])
     assert driver.calls == ["read", "read", "read", "start"]
 
 
-def test_a_start_that_a_stop_has_passed_is_never_sent(rack, outputs, driver):
+def test_a_start_that_a_stop_has_passed_is_never_sent(pool, outputs, driver):
     _, started, _ = all_at_once(
-        driver, rack.call(FIRST, "read"), start(outputs), outputs.try_off(FIRST, "A1")
+        driver, pool.call(FIRST, "read"), start(outputs), outputs.try_off(FIRST, "A1")
     )
     assert driver.calls == ["read", "stop"] and isinstance(started, InstrumentError)
     assert not outputs.may_be_on
 
 
-def test_a_dead_link_costs_three_timeouts_and_not_one_for_each_channel(rack, outputs, driver):
+def test_a_dead_link_costs_three_timeouts_and_not_one_for_each_channel(pool, outputs, driver):
     driver.dead = True
-    results = all_at_once(driver, *(rack.call(FIRST, "read") for _ in range(100)))
+    results = all_at_once(driver, *(pool.call(FIRST, "read") for _ in range(100)))
     assert all(isinstance(each, LinkError) for each in results) and len(driver.calls) == 3
 
 
 def test_a_driver_that_hangs_is_reported_and_does_not_hold_up_the_end(
-    rack, outputs, driver, monkeypatch
+    pool, outputs, driver, monkeypatch
 ):
-    monkeypatch.setattr(rack, "patience_s", lambda _: 0.05)
+    monkeypatch.setattr(pool, "patience_s", lambda _: 0.05)
 
     async def main():
         with pytest.raises(LinkError, match="did not answer"):
             await start(outputs)
-        while not rack.hung():
+        while not pool.hung():
             await asyncio.sleep(0.01)
 
     asyncio.run(main())
-    assert rack.hung() == ["cycler"] and outputs.close() == [Unconfirmed("cycler", 1, "A1")]
+    assert pool.hung() == ["cycler"] and outputs.close() == [Unconfirmed("cycler", 1, "A1")]
 
 
-def test_a_bug_in_one_stop_leaves_no_other_output_on(rack, outputs, driver):
+def test_a_bug_in_one_stop_leaves_no_other_output_on(pool, outputs, driver):
     driver.gate.set()
     driver.stop = lambda number: 1 / (number - 1)
     ports = [Port(instrument="cycler", number=number) for number in (1, 2, 3)]
@@ -127,12 +127,12 @@ def test_nothing_starts_after_a_halt(outputs, driver):
 
 
 @pytest.mark.parametrize("error", [SystemExit, TimeoutError, KeyError])
-def test_whatever_a_driver_raises_is_named_and_its_thread_goes_on(rack, outputs, driver, error):
+def test_whatever_a_driver_raises_is_named_and_its_thread_goes_on(pool, outputs, driver, error):
     def read(number):
         raise error
 
     driver.gate.set()
     driver.read = read
     with pytest.raises(InstrumentError, match=f"channel ch1 on cycler: .*{error.__name__}"):
-        asyncio.run(rack.call(FIRST, "read"))
+        asyncio.run(pool.call(FIRST, "read"))
     assert asyncio.run(outputs.try_off(FIRST, "A1")) is None

@@ -8,8 +8,8 @@ from accidents import alarms, beside_the_tests, diagnostic_log
 from pytest_iecbat.evidence.inbox import Message
 from pytest_iecbat.plugin.publisher import Publisher
 from pytest_iecbat.report import allure
-from pytest_iecbat.scheduling.client import Clerk
-from pytest_iecbat.scheduling.scheduler import Places
+from pytest_iecbat.scheduling.client import ReservationClient
+from pytest_iecbat.scheduling.scheduler import Scheduler
 
 TESTS = """
 import asyncio
@@ -99,8 +99,8 @@ def test_another_plugins_bug_stops_no_sample(lab, own):
 
 
 def test_a_bug_in_moving_one_sample_stops_no_other(lab, own, monkeypatch):
-    leave = Places.leave
-    monkeypatch.setattr(Places, "leave", lambda p, s, k: 1 / 0 if s == "U1" else leave(p, s, k))
+    leave = Scheduler.leave
+    monkeypatch.setattr(Scheduler, "leave", lambda p, s, k: 1 / 0 if s == "U1" else leave(p, s, k))
     own(TESTS.format(slip=""))
     assert lab.run().verdicts["LAB-2 U2"] == "pass"
     assert "Sample U1 cannot go on in this run" in alarms(lab, "warning")[0]
@@ -118,13 +118,13 @@ def test_a_message_that_makes_no_sense_is_dropped(lab, own, monkeypatch):
 
 
 def test_a_part_that_all_tests_need_ends_the_run_with_outputs_off(lab, own, worlds, monkeypatch):
-    wake = Clerk.wake
+    wake = ReservationClient.wake
 
-    def fails_later(clerk):
-        return 1 / 0 if any(cell.driven for cell in worlds[-1].cells.values()) else wake(clerk)
+    def fails_later(client):
+        return 1 / 0 if any(cell.driven for cell in worlds[-1].cells.values()) else wake(client)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Clerk, "wake", fails_later)
+        patch.setattr(ReservationClient, "wake", fails_later)
         own(TESTS.format(slip="").replace("(0.5)", "(0.5, measured=False)"))
         ran = lab.run()
     assert ran.status == 4 and "failed with ZeroDivisionError" in ran.output

@@ -34,10 +34,10 @@ def test_a_resumed_step_switches_off_what_someone_switched_on(lab, station, own,
     async def interfere(engine, bench):
         runs.append(engine)
         if len(runs) == 1:
-            await bench.rack.clock.sleep(600)
+            await bench.pool.clock.sleep(600)
             engine.stop("Test engineer", "A test")
         else:
-            bench.rack.driver("cycler").link.write_register(6, 1)
+            bench.pool.driver("cycler").link.write_register(6, 1)
 
     beside_the_tests(monkeypatch, interfere)
     station()
@@ -87,7 +87,7 @@ def test_a_step_whose_output_went_off_late_is_void(lab, station, own, monkeypatc
 def test_a_charge_ends_within_1_percent_of_its_voltage(end_v, sound, for_s):
     step = Charge(current_a=2.5, voltage_v=4.2, cutoff_current_a=0.25, for_s=for_s)
     result = StepResult(0, 3600, Summary(end_voltage_v=end_v, end_current_a=0.25), {"on_s": 3600})
-    assert (step.miss(result, Tolerances()) is None) == sound
+    assert (step.check_conditions(result, Tolerances()) is None) == sound
 
 
 def test_a_second_step_at_once_is_refused(lab, station, own):

@@ -9,8 +9,8 @@ from pytest_iecbat.config.product import Product
 from pytest_iecbat.drivers.base import Reading
 from pytest_iecbat.drivers.modbus_cycler import ModbusCycler
 from pytest_iecbat.procedure.limits import (
-    Hot,
-    Sentry,
+    LimitMonitor,
+    Overheated,
     Trip,
     refuse_drive,
     sensor_fault,
@@ -22,9 +22,9 @@ SOUND = Reading(3.6, -1.0, True, 25.0)
 
 
 def discharging():
-    sentry = Sentry(PRODUCT.limits, 5.0)
-    sentry.setpoint = setpoint_for(PRODUCT.limits, -1.0, 2.475, 1.0, 10.0)
-    return sentry
+    monitor = LimitMonitor(PRODUCT.limits, 5.0)
+    monitor.setpoint = setpoint_for(PRODUCT.limits, -1.0, 2.475, 1.0, 10.0)
+    return monitor
 
 
 @pytest.mark.parametrize(
@@ -49,7 +49,7 @@ def test_a_step_that_would_pass_a_limit_is_refused(inside, outside):
         ("voltage_v", 4.25, 4.251, Trip),
         ("voltage_v", 2.4, 2.399, Trip),
         ("current_a", -10.5, -10.51, Trip),
-        ("surface_c", 70.0, 70.1, Hot),
+        ("surface_c", 70.0, 70.1, Overheated),
         ("alarm", "", "alarm code 1", Trip),
     ],
 )
@@ -67,11 +67,11 @@ def test_fault_codes_are_no_data(name, value):
 
 
 def test_readings_are_frozen_once_a_tenth_of_the_capacity_has_changed_none():
-    sentry = discharging()
-    sentry.check(SOUND, 0)
-    sentry.check(SOUND, 1799)
+    monitor = discharging()
+    monitor.check(SOUND, 0)
+    monitor.check(SOUND, 1799)
     with pytest.raises(Trip, match="frozen"):
-        sentry.check(SOUND, 1801)
+        monitor.check(SOUND, 1801)
 
 
 def test_the_limits_are_programmed_before_the_output_goes_on(lab, monkeypatch):

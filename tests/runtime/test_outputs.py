@@ -70,8 +70,8 @@ def test_the_port_that_went_on_goes_off_though_the_position_has_changed(
     lab, station, own, worlds, monkeypatch
 ):
     async def lose_the_channel(engine, bench):
-        await bench.rack.clock.sleep(600)
-        bench.places._escorts["U1"].site.channel = None
+        await bench.pool.clock.sleep(600)
+        bench.scheduler._loaders["U1"].placement.channel = None
 
     beside_the_tests(monkeypatch, lose_the_channel)
     station()
@@ -110,7 +110,7 @@ def test_a_running_bench_takes_the_word_that_an_output_is_disconnected(
     lab, station, own, worlds, monkeypatch
 ):
     async def pull_the_leads(engine, bench):
-        await bench.rack.clock.sleep(hours(1))
+        await bench.pool.clock.sleep(hours(1))
         worlds[-1].cell("U1").drive(0.0)
         outputs = [list(output) for output in bench.outputs.may_be_on]
         engine._take(Message(lab.folder, "off", {"outputs": outputs, "by": "A", "reason": "B"}))

@@ -13,7 +13,7 @@ from support import group
 
 from pytest_iecbat import days
 from pytest_iecbat.config.station import load_station
-from pytest_iecbat.scheduling.store import BOOK, open_ledger
+from pytest_iecbat.scheduling.store import CONTENTS, open_store
 
 BY = ("--by", "Test engineer")
 
@@ -94,15 +94,18 @@ def test_a_tripped_position_stays_quarantined_until_a_named_person_releases_it(l
     ],
 )
 def test_a_run_on_another_pc_is_not_released_by_accident(lab, silent_s, ended, force, said):
-    kept = BOOK.validate_json((Path(__file__).parent / "reservations-1.json").read_bytes())
+    kept = CONTENTS.validate_json((Path(__file__).parent / "reservations-1.json").read_bytes())
 
-    def fill(book, _):
+    def fill(contents, _):
         seen = {"seen_s": time.time() - silent_s, "ended": ended}
-        book.claims, book.runs = kept.claims, {o: replace(r, **seen) for o, r in kept.runs.items()}
+        contents.reservations, contents.runs = (
+            kept.reservations,
+            {o: replace(r, **seen) for o, r in kept.runs.items()},
+        )
 
     lab.write("station.toml", small(simulation=None))
-    with closing(open_ledger(load_station("station.toml"))) as ledger:
-        ledger.update(fill)
+    with closing(open_store(load_station("station.toml"))) as store:
+        store.update(fill)
     assert "is not quarantined" in lab.iecbat("release", "ch1", *BY).output
     assert said in lab.iecbat("release", "--campaign", "EX-1", *BY, *["--force"] * force).output
     assert ("B1" in lab.iecbat("release").output) != said.startswith("Released")

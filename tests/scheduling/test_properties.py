@@ -17,15 +17,16 @@ from pytest_iecbat.clock import VirtualClock
 from pytest_iecbat.config.files import BUNDLED
 from pytest_iecbat.config.station import parse_station
 from pytest_iecbat.evidence.entries import Label
-from pytest_iecbat.procedure.case import Case, Sample, Tolerances
+from pytest_iecbat.procedure.case import Case, Tolerances
 from pytest_iecbat.procedure.clause import clause_of
-from pytest_iecbat.procedure.dry_run import survey
+from pytest_iecbat.procedure.dry_run import dry_run
 from pytest_iecbat.procedure.history import History
+from pytest_iecbat.procedure.sample import Sample
 from pytest_iecbat.procedure.steps.rest import Rest
 from pytest_iecbat.procedure.steps.settle import Settle
-from pytest_iecbat.scheduling.forecast import DryRun
-from pytest_iecbat.scheduling.itineraries import plan_visits
-from pytest_iecbat.scheduling.store import BOOK, MemoryLedger
+from pytest_iecbat.scheduling.forecast import ForecastRun
+from pytest_iecbat.scheduling.itineraries import plan_itineraries
+from pytest_iecbat.scheduling.store import CONTENTS, MemoryStore
 from pytest_iecbat.standards.plan import Plan
 
 PRODUCT = Plan.load(BUNDLED / "portable-cell.toml").campaign.product
@@ -65,7 +66,7 @@ def case_of(sample, number, procedure):
     return Case(label, Sample(sample, PRODUCT), clause_of(body), body, Tolerances())
 
 
-class Laboratory(MemoryLedger):
+class Laboratory(MemoryStore):
     def __init__(self, text, seed, unruly):
         super().__init__()
         self.file, self.clock = parse_station(text, "station"), VirtualClock(0.0)
@@ -76,10 +77,10 @@ class Laboratory(MemoryLedger):
     def update(self, change):
         """As a database would, through the stored form. The runs are told when to look."""
         result = super().update(change)
-        before, self.stored = self.stored, BOOK.dump_json(self._book, by_alias=True)
-        self._book = BOOK.validate_json(self.stored)
+        before, self.stored = self.stored, CONTENTS.dump_json(self._contents, by_alias=True)
+        self._contents = CONTENTS.validate_json(self.stored)
         for run in self.runs if self.stored != before else ():
-            run._places.clerk.post(len)
+            run._scheduler.client.post(len)
         return result
 
     def check(self):
@@ -95,10 +96,12 @@ class Laboratory(MemoryLedger):
             assert asked or 10 <= setpoint_c <= 35, f"{sample} did not ask for {setpoint_c} °C"
 
     def run(self, chains_of_each):
-        async def one(owner, jobs):
+        async def one(owner, planned_tests):
             await self.clock.sleep(self.random.choice([0, 0, days(2)]))
             self.runs.append(run := Watched(self, owner))
-            assert len((await run.run(plan_visits(jobs, self.file))).tests) == len(jobs)
+            assert len((await run.run(plan_itineraries(planned_tests, self.file))).tests) == len(
+                planned_tests
+            )
 
         async def both():
             async with asyncio.timeout(days(5_000)), asyncio.TaskGroup() as tasks:
@@ -106,7 +109,7 @@ class Laboratory(MemoryLedger):
                     tasks.create_task(one(owner, surveyed[owner]))
 
         surveyed = {
-            owner: survey(
+            owner: dry_run(
                 (case_of(f"{owner}{n}", number, procedure), History(""))
                 for n, chain in enumerate(chains)
                 for number, procedure in enumerate(chain)
@@ -117,7 +120,7 @@ class Laboratory(MemoryLedger):
             runner.run(both())
 
 
-class Watched(DryRun):
+class Watched(ForecastRun):
     def __init__(self, laboratory, owner):
         super().__init__(laboratory.file, laboratory.clock, laboratory, owner)
         self.lab, self.ended_s = laboratory, {}
@@ -140,23 +143,26 @@ class Watched(DryRun):
             lab.where[prompt.sample] = tuple(prompt.where.values())
         lab.check()
 
-    async def _test(self, job):
-        self.lab.asked.setdefault(job.case.sample.id, [])
+    async def _test(self, planned_test):
+        self.lab.asked.setdefault(planned_test.case.sample.id, [])
         if self.lab.unruly and self.lab.random.random() < 0.3:
-            broken_at = self.lab.random.randrange(len(job.ahead))
-            job = replace(job, ahead=[*job.ahead[:broken_at], *job.ahead])
-        await super()._test(job)
+            broken_at = self.lab.random.randrange(len(planned_test.ahead))
+            planned_test = replace(
+                planned_test, ahead=[*planned_test.ahead[:broken_at], *planned_test.ahead]
+            )
+        await super()._test(planned_test)
 
     async def _step(self, sample, key, each):
-        lab, places = self.lab, self._places
+        lab, scheduler = self.lab, self._scheduler
         lab.asked[sample] = [*[b for b in lab.asked[sample] if b != each.band][-1:], each.band]
-        site = await places.site(sample, key, each.step)
-        await places.hold(sample, site, each.band)
+        placement = await scheduler.placement(sample, key, each.step)
+        await scheduler.hold(sample, placement, each.band)
         start_s, took_s = lab.clock.now(), each.duration_s
         if each.slack_s is not None and start_s - self.ended_s.get(sample, 0) > each.slack_s + 1:
             lab.late.append((sample, key))
         if not isinstance(each.step, Rest | Settle):
-            assert lab.where[sample] == site.place and site.place.channel
+            assert lab.where[sample] == (placement.position.chamber, placement.position.channel)
+            assert placement.position.channel
             took_s *= lab.random.uniform(*((0.1, 5) if lab.unruly else (0.9, 1.1)))
         lab.holding[sample] = each.band
         lab.check()
@@ -164,7 +170,7 @@ class Watched(DryRun):
         del lab.holding[sample]
         self.ended_s[sample] = lab.clock.now()
         if isinstance(each.step, Settle):
-            await places.prepare(sample)
+            await scheduler.prepare(sample)
         return start_s, took_s
 
 
@@ -175,5 +181,5 @@ def test_no_double_booking_and_no_deadlock(unruly, station, chains, seed):
     """Unruly: a slow operator, wrong guesses and tests begun again. Else no window is missed."""
     laboratory = Laboratory(station, seed, unruly)
     laboratory.run(chains)
-    assert not laboratory._book.claims and not laboratory.where
+    assert not laboratory._contents.reservations and not laboratory.where
     assert unruly or not laboratory.late

@@ -9,7 +9,7 @@ from support import group
 
 from pytest_iecbat.errors import ConfigError
 from pytest_iecbat.evidence.outcome import Measurement, Outcome
-from pytest_iecbat.procedure.execution import Run
+from pytest_iecbat.procedure.execution import Execution
 from pytest_iecbat.procedure.history import History
 from pytest_iecbat.procedure.verdict import execute
 from pytest_iecbat.standards.iec62620.age import within_months
@@ -37,12 +37,12 @@ def asked(planned, number):
     def follow(case):
         steps = []
 
-        async def guess(run, key, step):
-            run.guessed = True
+        async def estimate(run, key, step):
+            run.estimated = True
             steps.append(step)
-            return step.guess(case.sample, 0.0, run.cycle)
+            return step.estimate(case.sample, 0.0, run.cycle)
 
-        outcome, _ = asyncio.run(execute(Run(case, History(case.id), guess)))
+        outcome, _ = asyncio.run(execute(Execution(case, History(case.id), estimate)))
         shares = [m.min / RATED_AH for m in outcome.measurements if m.min]
         return [step for step in steps if step.kind != "settle"], shares
 

@@ -20,10 +20,10 @@ def trace(volts=SMOOTH_V, amps=100.0, times=TIMES):
     return rows
 
 
-def miss(rows, end_s=5.0):
+def violation(rows, end_s=5.0):
     pulses = [vars(each) for each in split_pulses(rows, [0.0, end_s])]
     result = StepResult(0, end_s, values={"pulses": pulses, "edges_s": [0.0, end_s]})
-    return Pulses(levels=((100.0, 5.0),)).miss(result, Tolerances())
+    return Pulses(levels=((100.0, 5.0),)).check_conditions(result, Tolerances())
 
 
 @pytest.mark.parametrize(
@@ -47,14 +47,14 @@ def test_missed_readings_show_as_a_gap():
 
 
 def test_the_current_must_hold_from_its_rise_to_the_end():
-    assert miss(trace(amps=np.where(TIMES < 0.2, 50, 99.1))) is None
-    assert "was at 98.9 A" in miss(trace(amps=np.where(TIMES < 1, 98.9, 100)))
+    assert violation(trace(amps=np.where(TIMES < 0.2, 50, 99.1))) is None
+    assert "was at 98.9 A" in violation(trace(amps=np.where(TIMES < 1, 98.9, 100)))
 
 
 def test_a_tenth_of_a_second():
-    assert miss(trace(times=TIMES - 0.09), 5.09) is None
-    assert "read after 4.890 s" in miss(trace(times=TIMES - 0.11))
-    assert "lasted 5.110 s" in miss(trace(), 5.11)
+    assert violation(trace(times=TIMES - 0.09), 5.09) is None
+    assert "read after 4.890 s" in violation(trace(times=TIMES - 0.11))
+    assert "lasted 5.110 s" in violation(trace(), 5.11)
 
 
 def test_pulses_keep_their_time_on_a_real_clock_over_sockets(lab):

@@ -15,9 +15,9 @@ from pytest_iecbat.logs.judging.search import choose
 from pytest_iecbat.logs.judging.stretch import Stretch
 from pytest_iecbat.logs.limits import LogError
 from pytest_iecbat.logs.log import Log, Sheet
-from pytest_iecbat.metrology.traceability import Gauges
+from pytest_iecbat.metrology.traceability import Traceability
 from pytest_iecbat.procedure.case import Case
-from pytest_iecbat.procedure.execution import Run, procedure_of
+from pytest_iecbat.procedure.execution import Execution, procedure_of
 from pytest_iecbat.procedure.history import History
 from pytest_iecbat.procedure.verdict import execute
 from pytest_iecbat.units import show_duration
@@ -34,10 +34,10 @@ async def file_test(
     journal: Journal,
 ) -> None:
     """`source` tells this reading of the log from any other."""
-    site = LogUsed((), log.path.name, log.sha256, source.get("instrument"))
-    gauges = Gauges((), site)
+    used = LogUsed((), log.path.name, log.sha256, source.get("instrument"))
+    traceability = Traceability((), used)
     history = History.load(journal, case.id)
-    choice, key = await choose(case, log, ambient, gauges), Key(case.id, history.attempt)
+    choice, key = await choose(case, log, ambient, traceability), Key(case.id, history.attempt)
     first, last = log.steps[choice.first], log.steps[choice.last]
     steps = choice.first + 1, choice.last + 1
     lines = first.line, int(log.rows.row(last.stop - 1)["line"])
@@ -59,10 +59,10 @@ async def file_test(
     writer.write(
         time.time(), LogJudged(log.path.name, case.sample.id, source, *stretch, ambient.source), key
     )
-    writer.write(time.time(), site, key)
+    writer.write(time.time(), used, key)
     writer.write(time.time(), procedure_of(case, history), key)
-    performer = Stretch(case, log, ambient, gauges, choice.first, writer, notes)
-    outcome, _ = await execute(Run(case, history, performer.perform))
+    performer = Stretch(case, log, ambient, traceability, choice.first, writer, notes)
+    outcome, _ = await execute(Execution(case, history, performer.perform))
     writer.write(time.time(), outcome, key)
     writer.commit()
 

@@ -1,6 +1,6 @@
 """The performer for a log: it gives each step that a test asks for the rows that come next.
 
-It only says which rows are the step. Whether they meet its conditions is for `Run` to judge, as on
+It only says which rows are the step. Whether they meet its conditions is for `Execution` to judge, as on
 the bench. What it checks itself is what a bench never does, such as a charge past its cut-off.
 """
 
@@ -21,9 +21,9 @@ from pytest_iecbat.logs.ambient import GAP_S, Ambient
 from pytest_iecbat.logs.judging.cursor import Cursor
 from pytest_iecbat.logs.log import Log, disagreement
 from pytest_iecbat.logs.steps import LogStep
-from pytest_iecbat.metrology.traceability import Gauges
+from pytest_iecbat.metrology.traceability import Traceability
 from pytest_iecbat.procedure.case import Case
-from pytest_iecbat.procedure.execution import Run
+from pytest_iecbat.procedure.execution import Execution
 from pytest_iecbat.procedure.steps.base import Step
 from pytest_iecbat.procedure.steps.charge import Charge
 from pytest_iecbat.procedure.steps.discharge import Discharge
@@ -63,7 +63,7 @@ class Stretch:
         case: Case,
         log: Log,
         ambient: Ambient,
-        gauges: Gauges,
+        traceability: Traceability,
         start: int,
         writer: Writer | None = None,
         notes: Sequence[str] = (),
@@ -76,15 +76,15 @@ class Stretch:
         self.rested_first = False
         """The test asked for a rest before any current."""
         self._case, self._log, self._ambient, self._writer = case, log, ambient, writer
-        self._gauges, self._notes = gauges, list(notes)
+        self._gauges, self._notes = traceability, list(notes)
         self._emptied_a: float | None = None
         """The current of the discharge that has just reached the end voltage."""
 
-    async def perform(self, run: Run, key: Key, step: Step) -> StepResult:
+    async def perform(self, execution: Execution, key: Key, step: Step) -> StepResult:
         cursor, writer = self.cursor, self._writer
-        if not writer and any(deviation.open for deviation in run.deviations):
+        if not writer and any(deviation.open for deviation in execution.deviations):
             raise Invalid("A deviation is open.")
-        run.gauges = self._gauges
+        execution.traceability = self._gauges
         from_s, self.nearness = cursor.time_s, 1.0
         try:
             found = self._find(step)
@@ -94,7 +94,7 @@ class Stretch:
         basis = step.basis(days(10_000) if self._ambient.stated else GAP_S)
         start_s, end_s = cursor.stamp(found.start_s), cursor.stamp(found.end_s)
         if writer:
-            writer.write(start_s, step.entry(basis, run.cycle), key)
+            writer.write(start_s, step.entry(basis, execution.cycle), key)
         summariser = Summariser(basis)
         for rows in filter(len, found.rows):
             summariser.add(rows)

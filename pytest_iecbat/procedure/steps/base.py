@@ -1,21 +1,24 @@
 """What every step has: a request that is journaled first, and a result that is journaled after."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import AsyncIterator, Iterable, Iterator
+from contextlib import asynccontextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pytest_iecbat.config.product import Limits
 from pytest_iecbat.evidence.entries import StepBegun
 from pytest_iecbat.evidence.outcome import StepResult, Values
 from pytest_iecbat.evidence.readings import Basis, Rows
 from pytest_iecbat.procedure.answers import Field
-from pytest_iecbat.procedure.case import Sample, Tolerances
+from pytest_iecbat.procedure.case import Tolerances
+from pytest_iecbat.procedure.sample import Sample
+from pytest_iecbat.procedure.steps.io import StepIO
 from pytest_iecbat.stored import stored_as, to_stored
-from pytest_iecbat.units import Band
+from pytest_iecbat.units import Band, minutes
 
-if TYPE_CHECKING:
-    from pytest_iecbat.runtime.step_io import Live
+SERIOUS_GAP_S = minutes(15)
+"""More than this missing from one step's temperature record needs a person's acceptance."""
 
 
 @dataclass(frozen=True)
@@ -76,15 +79,20 @@ class Step:
     def basis(self, gap_s: float) -> Basis:
         return Basis(gap_s)
 
-    def guess(self, sample: Sample, start_s: float, cycle: int) -> StepResult:
+    def estimate(self, sample: Sample, start_s: float, cycle: int) -> StepResult:
         """What a sound sample would give. It serves for planning and is never evidence."""
         raise NotImplementedError
 
-    async def perform(self, live: "Live") -> Values:
-        """Do it on the bench. After a restart it is called again, with `live.resumed` set."""
+    @asynccontextmanager
+    async def permitted(self, io: StepIO) -> AsyncIterator[None]:
+        """Surrounds `perform` and the setting of the chamber, for a step that needs a go-ahead."""
+        yield
+
+    async def perform(self, io: StepIO) -> Values:
+        """Do it on the bench. After a restart it is called again, with `io.resumed` set."""
         raise NotImplementedError
 
-    def miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
+    def check_conditions(self, result: StepResult, tolerances: Tolerances) -> str | None:
         """The condition of this kind of step that the readings show was missed, if any."""
         return None
 

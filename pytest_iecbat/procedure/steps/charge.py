@@ -6,7 +6,8 @@ from typing import Annotated
 from pytest_iecbat.drivers.base import Reading
 from pytest_iecbat.evidence.outcome import StepResult
 from pytest_iecbat.evidence.readings import SLEW_S, Basis, Summary
-from pytest_iecbat.procedure.case import Sample, Tolerances
+from pytest_iecbat.procedure.case import Tolerances
+from pytest_iecbat.procedure.sample import Sample
 from pytest_iecbat.procedure.steps.powered import Powered
 from pytest_iecbat.stored import stored_as
 from pytest_iecbat.units import days, hours, show_duration
@@ -60,16 +61,16 @@ class Charge(Powered):
         above_a = reading.current_a - (self.cutoff_current_a or 0.0)
         return 0.9 * headroom_v + 0.001 * self.voltage_v, 0.7 * above_a + 0.002 * self.current_a
 
-    def guess(self, sample: Sample, start_s: float, cycle: int) -> StepResult:
+    def estimate(self, sample: Sample, start_s: float, cycle: int) -> StepResult:
         capacity_ah = sample.rated_capacity_ah * (1.02 - 0.0003 * cycle)
         duration_s = self.for_s or hours(capacity_ah / self.current_a + 0.25)
         summary = Summary(capacity_ah=capacity_ah, end_voltage_v=self.voltage_v)
         return StepResult(start_s, start_s + duration_s, summary, {"on_s": duration_s})
 
-    def miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
+    def check_conditions(self, result: StepResult, tolerances: Tolerances) -> str | None:
         end_v, end_a = result.summary.end_voltage_v, result.summary.end_current_a
-        if miss := self.current_miss(result, tolerances):
-            return miss
+        if violation := self.current_miss(result, tolerances):
+            return violation
         if end_v is None or end_a is None:
             return "no voltage and current were measured"
         error = end_v / self.voltage_v - 1

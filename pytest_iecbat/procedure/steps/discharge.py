@@ -8,8 +8,9 @@ from pytest_iecbat.drivers.base import Reading
 from pytest_iecbat.errors import Interrupted
 from pytest_iecbat.evidence.outcome import StepResult
 from pytest_iecbat.evidence.readings import SLEW_S, Basis, Summary
-from pytest_iecbat.procedure.case import Sample, Tolerances
+from pytest_iecbat.procedure.case import Tolerances
 from pytest_iecbat.procedure.limits import floor_v
+from pytest_iecbat.procedure.sample import Sample
 from pytest_iecbat.procedure.steps.powered import Powered, broken_current
 from pytest_iecbat.stored import stored_as
 from pytest_iecbat.units import hours, show_duration
@@ -69,7 +70,7 @@ class Discharge(Powered):
         span_v = sample.product.limits.max_voltage_v - self.until_v
         return min(0.04 * span_v, 0.6 * (reading.voltage_v - self.until_v)), math.inf
 
-    def guess(self, sample: Sample, start_s: float, cycle: int) -> StepResult:
+    def estimate(self, sample: Sample, start_s: float, cycle: int) -> StepResult:
         # The fade lets a test that cycles to the end of life come to an end in a survey.
         capacity_ah = sample.rated_capacity_ah * (1.02 - 0.0003 * cycle)
         if not self.measured:
@@ -79,10 +80,10 @@ class Discharge(Powered):
         summary = Summary(capacity_ah=self.current_a * duration_s / 3600, end_voltage_v=end_v)
         return StepResult(start_s, start_s + duration_s, summary, {"on_s": duration_s})
 
-    def miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
+    def check_conditions(self, result: StepResult, tolerances: Tolerances) -> str | None:
         summary = result.summary
-        if miss := self.current_miss(result, tolerances):
-            return miss
+        if violation := self.current_miss(result, tolerances):
+            return violation
         if summary.end_voltage_v is None:
             return "no voltage was measured"
         if not self.resumable and broken_current(result):

@@ -3,27 +3,22 @@
 import asyncio
 import math
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Annotated, ClassVar
+from typing import Annotated, ClassVar
 
 from pytest_iecbat.config.product import Limits
-from pytest_iecbat.errors import InstrumentError, Invalid, Withdrawn
-from pytest_iecbat.evidence.entries import PromptAnswered
+from pytest_iecbat.errors import Invalid, Withdrawn
 from pytest_iecbat.evidence.outcome import Values
 from pytest_iecbat.procedure.answers import GO_AHEAD, Answer, Field
-from pytest_iecbat.procedure.case import Sample
-from pytest_iecbat.procedure.conditions import SERIOUS_GAP_S
-from pytest_iecbat.procedure.room import ROOM
-from pytest_iecbat.procedure.steps.base import Demand, Step
-from pytest_iecbat.procedure.steps.prompt import Ask
+from pytest_iecbat.procedure.sample import Sample
+from pytest_iecbat.procedure.steps.base import SERIOUS_GAP_S, Demand, Step
+from pytest_iecbat.procedure.steps.io import StepIO
+from pytest_iecbat.procedure.steps.prompt import PromptStep
 from pytest_iecbat.procedure.steps.rest import Rest
 from pytest_iecbat.procedure.steps.settle import Settle
 from pytest_iecbat.stored import NOT_STORED, stored_as, to_stored
 from pytest_iecbat.units import show_duration
-
-if TYPE_CHECKING:
-    from pytest_iecbat.runtime.step_io import Live
 
 MAY_BEGIN = Field(
     "may_begin", "Guards and extraction are ready, and the test may begin", shared=True
@@ -49,29 +44,25 @@ class Exposed(Step):
     renews: ClassVar[bool] = True
     """False if nothing may hold it up once begun: it is then not begun again, or is done by hand."""
 
-    async def admit(self, live: "Live") -> None:
+    async def admit(self, io: StepIO) -> None:
         """Have the go-ahead given again, if an earlier run took it."""
-        if not self.permit or self.permit.current or (live.resumed and not self.renews):
+        if not self.permit or self.permit.current or (io.resumed and not self.renews):
             return
         text = f"The run was restarted, so the go-ahead has lapsed. {self.permit.text}"
-        answer = await live.ask(GO_AHEAD, text, (MAY_BEGIN,))
+        answer = await io.ask(GO_AHEAD, text, (MAY_BEGIN,))
         if not answer[MAY_BEGIN.name]:
             raise Invalid(f"{answer.by} refused the go-ahead")
         self.permit.current = True
 
     @asynccontextmanager
-    async def permitted(self, live: "Live") -> AsyncIterator[None]:
+    async def permitted(self, io: StepIO) -> AsyncIterator[None]:
         """A stopped run leaves other chambers as they are, but no sample heating unwatched."""
         try:
-            await self.admit(live)
+            await self.admit(io)
             yield
         except asyncio.CancelledError:
-            if self.permit and live.site:
-                watch = live.site.watch
-                watch.stop()
-                room_c = max(watch.spec.min_c, min(watch.spec.max_c, ROOM.centre_c))
-                with suppress(InstrumentError):
-                    await live.bench.rack.call(watch.spec, "set_temperature", room_c)
+            if self.permit:
+                await io.abandon_temperature()
             raise
 
     def limits(self, sample: Sample) -> Limits:
@@ -94,11 +85,11 @@ class Transfer(Exposed, Settle):
     def demand(self, sample: Sample) -> Demand:
         return Demand(features=frozenset(self.fit_for), ramp_within_s=self.within_s)
 
-    async def perform(self, live: "Live") -> Values:
-        values = await super().perform(live)
-        if live.resumed and self.within_s:
+    async def perform(self, io: StepIO) -> Values:
+        values = await super().perform(io)
+        if io.resumed and self.within_s:
             # The air may have left its last band at any time since the step first began.
-            values["granted_s"] = live.start_s
+            values["granted_s"] = io.start_s
         return values
 
 
@@ -117,25 +108,25 @@ class Observe(Soak):
     def title(self) -> str:
         return f"Keep the sample under observation for {show_duration(self.at_least_s)}"
 
-    def _by_channel(self, live: "Live") -> bool:
-        return bool(self.closely and live.site and live.site.channel)
+    def _by_channel(self, io: StepIO) -> bool:
+        return bool(self.closely and io.channel)
 
-    async def admit(self, live: "Live") -> None:
-        if self._by_channel(live) and math.isfinite(live.last_s):
-            _check_seen(live.now() - live.last_s)
-        await super().admit(live)
+    async def admit(self, io: StepIO) -> None:
+        if self._by_channel(io) and math.isfinite(io.last_s):
+            _check_seen(io.now() - io.last_s)
+        await super().admit(io)
 
-    async def perform(self, live: "Live") -> Values:
-        if not self._by_channel(live):
-            return await super().perform(live)
-        heard_s = live.now()
+    async def perform(self, io: StepIO) -> Values:
+        if not self._by_channel(io):
+            return await super().perform(io)
+        heard_s = io.now()
         while True:
-            reading = await live.poll()
-            _check_seen(live.last_s - heard_s)
-            heard_s = live.last_s if reading else heard_s
-            if (left_s := live.start_s + self.at_least_s - live.last_s) <= 0:
+            reading = await io.poll()
+            _check_seen(io.last_s - heard_s)
+            heard_s = io.last_s if reading else heard_s
+            if (left_s := io.start_s + self.at_least_s - io.last_s) <= 0:
                 return {}
-            await live.sleep(min(left_s + 0.001, live.moving_poll_s))
+            await io.sleep(min(left_s + 0.001, io.moving_poll_s))
 
 
 def _check_seen(blind_s: float) -> None:
@@ -144,7 +135,7 @@ def _check_seen(blind_s: float) -> None:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Handling(Exposed, Ask):
+class Handling(Exposed, PromptStep):
     """The operator does something to the sample. With `fit_for`, it is done in its position."""
 
     renews = False
@@ -153,55 +144,56 @@ class Handling(Exposed, Ask):
     def demand(self, sample: Sample) -> Demand:
         return self.by_hand() if self.fit_for else Demand(placed=False, operator=True)
 
-    async def admit(self, live: "Live") -> None:
+    async def admit(self, io: StepIO) -> None:
         if not self.go_ahead:
-            await super().admit(live)
+            await super().admit(io)
 
-    async def perform(self, live: "Live") -> Values:
+    async def perform(self, io: StepIO) -> Values:
         kind = GO_AHEAD if self.go_ahead else ""
-        answer = await instruct(live, self.action, self.text, *self.fields, kind=kind)
+        answer = await instruct(io, self.action, self.text, *self.fields, kind=kind)
         if self.go_ahead and self.permit:
             self.permit.current = True
         return answer.as_values()
 
 
 @dataclass(frozen=True, kw_only=True)
-class Inspection(Ask):
+class Inspection(PromptStep):
     """After an exposure. It waits for the sample's neighbours, unless the test went wrong."""
 
     urgent: Annotated[bool, NOT_STORED] = field(default=False, compare=False)
 
-    async def perform(self, live: "Live") -> Values:
-        warning = await live.bench.places.open_up(live.sample.id, urgent=self.urgent)
+    async def perform(self, io: StepIO) -> Values:
+        warning = await io.open_up(urgent=self.urgent)
         action = "take out" if self.takes_sample else ""
         try:
-            answer = await instruct(live, action, self.text, *self.fields, warning=warning)
+            answer = await instruct(io, action, self.text, *self.fields, warning=warning)
         except Withdrawn as trip:
             # What became of the sample is the result of the test, so it must still be reported.
             warning = f" Take care: {trip}. Leave the sample where it is."
-            return (await instruct(live, "", self.text, *self.fields, warning=warning)).as_values()
+            return (await instruct(io, "", self.text, *self.fields, warning=warning)).as_values()
         if self.takes_sample:
-            await live.taken_out()
+            await io.taken_out()
         return answer.as_values()
 
 
 async def instruct(
-    live: "Live", action: str, text: str, *fields: Field, kind: str = "", warning: str = ""
+    io: StepIO, action: str, text: str, *fields: Field, kind: str = "", warning: str = ""
 ) -> Answer:
     """`action` names what the text asks for, which is how the scripted operator knows to do it."""
     kind = kind or ("observe" if fields else "do")
-    where = {"action": action, **({"chamber": live.site.place.chamber} if live.site else {})}
-    return await live.ask(kind, text + warning, fields, where)
+    where = {"action": action, **({"chamber": io.chamber_name} if io.chamber_name else {})}
+    return await io.ask(kind, text + warning, fields, where)
 
 
-async def let_run(live: "Live", seconds: float) -> None:
+async def let_run(io: StepIO, seconds: float) -> None:
     """Time what the operator has started. It goes on while the run is stopped, and so does its clock."""
-    answers = live.bench.journal.read(PromptAnswered, test=live.key.test) if live.resumed else ()
-    begun = (each for each in answers if each.key == live.key and not each.body.values)
-    until_s = next((each.at_s for each in begun), live.now()) + seconds
-    while (left_s := until_s - live.now()) > 0:
-        await live.sleep(min(left_s + 0.001, live.max_poll_s))
-        await live.poll()
+    begun = (
+        (each for each in io.earlier_answers() if not each.body.values) if io.resumed else iter(())
+    )
+    until_s = next((each.at_s for each in begun), io.now()) + seconds
+    while (left_s := until_s - io.now()) > 0:
+        await io.sleep(min(left_s + 0.001, io.max_poll_s))
+        await io.poll()
 
 
 def reported(answer: Answer) -> Values:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from pytest_iecbat.config.product import Limits
 from pytest_iecbat.drivers.base import Reading
@@ -10,15 +10,14 @@ from pytest_iecbat.errors import Interrupted, Invalid
 from pytest_iecbat.evidence.outcome import StepResult, Values
 from pytest_iecbat.evidence.readings import SLEW_S, Basis
 from pytest_iecbat.procedure.answers import Field
-from pytest_iecbat.procedure.case import Sample, Tolerances
+from pytest_iecbat.procedure.case import Tolerances
 from pytest_iecbat.procedure.limits import refuse_drive
+from pytest_iecbat.procedure.sample import Sample
 from pytest_iecbat.procedure.steps.base import Demand
 from pytest_iecbat.procedure.steps.exposed import Exposed, instruct, let_run, reported
+from pytest_iecbat.procedure.steps.io import StepIO
 from pytest_iecbat.stored import stored_as
 from pytest_iecbat.units import show_duration
-
-if TYPE_CHECKING:
-    from pytest_iecbat.runtime.step_io import Live
 
 _TOLERANCE = 0.01
 """Of current and voltage. The source is set this much past the voltage, so that it is met in full."""
@@ -77,51 +76,51 @@ class Forced(Exposed):
     def basis(self, gap_s: float) -> Basis:
         return Basis(gap_s, self.current_a)
 
-    def guess(self, sample: Sample, start_s: float, cycle: int) -> StepResult:
+    def estimate(self, sample: Sample, start_s: float, cycle: int) -> StepResult:
         values = {"current_a": abs(self.current_a), "on_min": self.for_s / 60}
         return StepResult(start_s, start_s + self.for_s, values=values)
 
-    async def perform(self, live: "Live") -> Values:
-        if not self._channel_serves(live):
-            return await self._by_operator(live)
-        if live.resumed:
+    async def perform(self, io: StepIO) -> Values:
+        if not self._channel_serves(io):
+            return await self._by_operator(io)
+        if io.resumed:
             raise Interrupted("the run was stopped")
-        before_v = (await live.ready(self.current_a)).voltage_v
+        before_v = (await io.output.ready(self.current_a)).voltage_v
         # An open lead looks just like a battery whose protection blocks the current.
-        if self.current_a > 0 and before_v < live.sample.end_voltage_v:
+        if self.current_a > 0 and before_v < io.sample.end_voltage_v:
             raise Invalid(f"the channel reads only {before_v:.4g} V. Check its leads")
-        async with live.energised(self.current_a, self._set_v):
-            return await self._follow(live)
+        async with io.output.energised(self.current_a, self._set_v):
+            return await self._follow(io)
 
-    def _channel_serves(self, live: "Live") -> bool:
-        if not (live.site and (channel := live.site.channel)):
+    def _channel_serves(self, io: StepIO) -> bool:
+        if not (channel := io.channel):
             return False
-        instrument = live.bench.rack.file.station.instruments[channel.instrument]
+        instrument = io.instrument_at(channel)
         for quantity, value in (("current_a", self.current_a), ("voltage_v", self._set_v)):
             if (instrument.error_at(quantity, value) or math.inf) > _TOLERANCE * abs(value):
                 return False
-        return self.current_a > 0 or _REVERSAL in live.site.watch.spec.fit_for
+        return self.current_a > 0 or _REVERSAL in io.chamber.fit_for
 
-    async def _follow(self, live: "Live") -> Values:
-        on_at_s = kept_s = live.now()
+    async def _follow(self, io: StepIO) -> Values:
+        on_at_s = kept_s = io.now()
         first_a, lapsed = None, False
         while True:
-            reading = await live.poll_output()
-            on_s = live.last_s - on_at_s
+            reading = await io.output.poll()
+            on_s = io.last_s - on_at_s
             if self._forcing(reading, may_block=self.current_a > 0 or first_a is not None):
                 first_a = abs(reading.current_a) if first_a is None else first_a
-                kept_s, lapsed = live.last_s, False
+                kept_s, lapsed = io.last_s, False
                 if on_s >= self.for_s:
                     return {"current_a": first_a, "on_min": on_s / 60}
             elif not lapsed:
-                kept_s, lapsed = live.last_s, True
-            elif live.last_s - kept_s > SLEW_S:
+                kept_s, lapsed = io.last_s, True
+            elif io.last_s - kept_s > SLEW_S:
                 raise Invalid(
                     f"the source gave {abs(reading.current_a):.4g} A at {reading.voltage_v:.4g} V, "
                     "which is not what the test asks. Check it and its leads"
                 )
-            wait_s = max(live.poll_s, min(live.moving_poll_s, on_s / 10))
-            await live.sleep(live.poll_s if lapsed else min(wait_s, self.for_s - on_s + 0.001))
+            wait_s = max(io.poll_s, min(io.moving_poll_s, on_s / 10))
+            await io.sleep(io.poll_s if lapsed else min(wait_s, self.for_s - on_s + 0.001))
 
     def _forcing(self, reading: Reading, may_block: bool) -> bool:
         """The current flows, or the sample blocks it and has the source's whole voltage across it.
@@ -132,7 +131,7 @@ class Forced(Exposed):
         blocked = may_block and share < 1 and reading.voltage_v / self.source_v >= 1
         return blocked or abs(share - 1) <= _TOLERANCE
 
-    async def _by_operator(self, live: "Live") -> Values:
+    async def _by_operator(self, io: StepIO) -> Values:
         amps, volts, on_min = abs(self.current_a), abs(self.source_v), self.for_s / 60
         if self.current_a > 0:
             action, how = "overcharge", f"to a supply set to {amps:g} A and at least {volts:g} V"
@@ -140,11 +139,11 @@ class Forced(Exposed):
             action = _REVERSAL
             how = f"in series with a {volts:g} V supply and a resistor that starts it at {amps:g} A"
         time = show_duration(self.for_s)
-        await instruct(live, action, f"Connect the sample {how}. Switch on, for {time}.")
-        await let_run(live, self.for_s)
+        await instruct(io, action, f"Connect the sample {how}. Switch on, for {time}.")
+        await let_run(io, self.for_s)
         current = "Current set" if self.current_a > 0 else "Current that flowed"
         answer = await instruct(
-            live,
+            io,
             "",
             "The time is up. Switch off, and disconnect the sample.",
             Field("current_a", f"{current} at the start", float, "A", 0, about=amps),
@@ -154,7 +153,7 @@ class Forced(Exposed):
         )
         return reported(answer)
 
-    def miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
+    def check_conditions(self, result: StepResult, tolerances: Tolerances) -> str | None:
         values = result.values
         if values["on_min"] < self.for_s / 60:
             return f"it lasted {values['on_min']:g} min"

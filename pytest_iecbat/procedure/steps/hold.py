@@ -1,7 +1,7 @@
 """Keeps a charged sample at a constant voltage for months. It goes on after a restart."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from pytest_iecbat.errors import Interrupted, Invalid
 from pytest_iecbat.evidence.outcome import StepResult, Values
@@ -9,12 +9,10 @@ from pytest_iecbat.evidence.readings import SLEW_S, Basis, Summariser
 from pytest_iecbat.procedure.case import Tolerances
 from pytest_iecbat.procedure.limits import Trip
 from pytest_iecbat.procedure.steps.charge import Charge
+from pytest_iecbat.procedure.steps.io import StepIO
 from pytest_iecbat.procedure.steps.powered import broken_too_often
 from pytest_iecbat.stored import stored_as
 from pytest_iecbat.units import show_duration
-
-if TYPE_CHECKING:
-    from pytest_iecbat.runtime.step_io import Live
 
 _MOST_BREAKS = 20
 _AT_CURRENT = 0.95
@@ -47,47 +45,49 @@ class Hold(Charge):
     def title(self) -> str:
         return f"Keep on charge at {self.voltage_v:g} V for {show_duration(self.for_s)}"
 
-    async def perform(self, live: "Live") -> Values:
+    async def perform(self, io: StepIO) -> Values:
         # Every stretch on charge is in the readings, so a restart loses none of the count.
-        tally = _Tally(_watched_s(live) if live.resumed else 0.0)
+        tally = _Tally(_watched_s(io) if io.resumed else 0.0)
         for _ in range(_MOST_BREAKS):
-            await live.ready(self.current_a)
+            await io.output.ready(self.current_a)
             try:
-                async with live.energised(self.current_a, self.voltage_v):
-                    await self._keep(live, tally)
+                async with io.output.energised(self.current_a, self.voltage_v):
+                    await self._keep(io, tally)
                 return {"on_s": tally.on_s}
             except Interrupted as error:
                 last_break = error
         raise broken_too_often(_MOST_BREAKS, last_break)
 
-    async def _keep(self, live: "Live", tally: _Tally) -> None:
-        rated_ah = live.sample.rated_capacity_ah
-        await live.poll_output()
-        on_at_s, wait_s = live.last_s, live.poll_s
+    async def _keep(self, io: StepIO, tally: _Tally) -> None:
+        rated_ah = io.sample.rated_capacity_ah
+        await io.output.poll()
+        on_at_s, wait_s = io.last_s, io.poll_s
         while (left_s := self.for_s - tally.on_s) > 0:
-            before_s = live.last_s
-            await live.sleep(min(wait_s, left_s + 0.001))
-            voltage_v, current_a = (await live.poll_output())[:2]
-            tally.add(live.last_s - before_s, current_a - _LEAK_IT * rated_ah)
+            before_s = io.last_s
+            await io.sleep(min(wait_s, left_s + 0.001))
+            voltage_v, current_a = (await io.output.poll())[:2]
+            tally.add(io.last_s - before_s, current_a - _LEAK_IT * rated_ah)
             if tally.excess_ah > _MOST_EXCESS * rated_ah:
                 raise Trip(f"the full sample goes on taking {current_a:.3g} A. It may have a short")
-            holding = live.last_s - on_at_s > SLEW_S and current_a < _AT_CURRENT * self.current_a
-            if holding and (miss := self._voltage_miss(voltage_v)):
-                raise Invalid(miss)
-            wait_s = min(2 * wait_s, live.max_poll_s)
+            holding = io.last_s - on_at_s > SLEW_S and current_a < _AT_CURRENT * self.current_a
+            if holding and (violation := self._voltage_miss(voltage_v)):
+                raise Invalid(violation)
+            wait_s = min(2 * wait_s, io.max_poll_s)
 
     def _voltage_miss(self, voltage_v: float) -> str | None:
         if abs(error := voltage_v / self.voltage_v - 1) > self.tolerance:
             return f"the voltage was {voltage_v:.4g} V, {error:+.2%} from {self.voltage_v:g} V"
         return None
 
-    def miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
-        return super().miss(result, tolerances) or self._voltage_miss(result.end_voltage_v)
+    def check_conditions(self, result: StepResult, tolerances: Tolerances) -> str | None:
+        return super().check_conditions(result, tolerances) or self._voltage_miss(
+            result.end_voltage_v
+        )
 
 
-def _watched_s(live: "Live") -> float:
+def _watched_s(io: StepIO) -> float:
     """The time that the readings before a restart cover, without their gaps."""
-    summary = Summariser(Basis(live.bench.rack.file.station.gap_s))
-    for rows in live.bench.journal.readings(live.key):
+    summary = Summariser(Basis(io.gap_s))
+    for rows in io.earlier_readings():
         summary.add(rows)
-    return max(0.0, live.last_s - live.start_s - summary.summary().unwatched_s)
+    return max(0.0, io.last_s - io.start_s - summary.summary().unwatched_s)

@@ -8,7 +8,7 @@ from pytest_iecbat.procedure.steps.charge import Charge
 from pytest_iecbat.procedure.steps.discharge import Discharge
 from pytest_iecbat.procedure.steps.forced import Forced
 from pytest_iecbat.procedure.steps.measure import Measure
-from pytest_iecbat.procedure.steps.prompt import Ask
+from pytest_iecbat.procedure.steps.prompt import PromptStep
 from pytest_iecbat.procedure.steps.pulses import Pulses
 from pytest_iecbat.procedure.steps.rest import Rest
 from pytest_iecbat.procedure.steps.settle import Settle
@@ -18,7 +18,18 @@ from pytest_iecbat.stored import from_stored
 
 KINDS: dict[str, type[Step]] = {
     each.kind: each
-    for each in (Ask, Charge, Discharge, Forced, Measure, Pulses, Rest, Settle, Short, Vacuum)
+    for each in (
+        PromptStep,
+        Charge,
+        Discharge,
+        Forced,
+        Measure,
+        Pulses,
+        Rest,
+        Settle,
+        Short,
+        Vacuum,
+    )
 }
 """A subclass that keeps its parent's `kind` is rebuilt as its parent."""
 

@@ -1,18 +1,17 @@
 """One reading from a meter. Where the station has none, the operator reads another and names it."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from pytest_iecbat.config.station import Port
 from pytest_iecbat.evidence.outcome import StepResult, Values
 from pytest_iecbat.procedure.answers import Field
-from pytest_iecbat.procedure.case import Sample, Tolerances
+from pytest_iecbat.procedure.case import Tolerances
+from pytest_iecbat.procedure.sample import Sample
 from pytest_iecbat.procedure.steps.base import Demand, Step
 from pytest_iecbat.procedure.steps.exposed import reported
+from pytest_iecbat.procedure.steps.io import StepIO
 from pytest_iecbat.stored import NOT_STORED, stored_as
-
-if TYPE_CHECKING:
-    from pytest_iecbat.runtime.step_io import Live
 
 QUANTITIES = {
     "ac_resistance_ohm": ("a.c. resistance at 1 kHz (four wires, 1 s to 5 s)", "Ω"),
@@ -53,31 +52,31 @@ class Measure(Step):
     def demand(self, sample: Sample) -> Demand:
         return Demand(placed=self.band is not None, operator=True)
 
-    def guess(self, sample: Sample, start_s: float, cycle: int) -> StepResult:
+    def estimate(self, sample: Sample, start_s: float, cycle: int) -> StepResult:
         return StepResult(start_s, start_s, values={"value": self.about, "instrument": ""})
 
-    async def perform(self, live: "Live") -> Values:
+    async def perform(self, io: StepIO) -> Values:
         what, unit = self._what()
-        if (port := live.meter_for(self.quantity)) and self._serves(live, port):
-            value = await live.watch(live.measure(port, self.quantity, what))
+        if (port := io.meter_for(self.quantity)) and self._serves(io, port):
+            value = await io.watch(io.measure(port, self.quantity, what))
             return {"value": value, "unit": unit, "instrument": port.instrument}
         fields = [Field(self.quantity, what.capitalize(), float, unit, min=0.0, about=self.about)]
         if self.resolution:
             label, about = "Smallest step of its display", self.resolution
             fields.append(Field("resolution", label, float, unit, 1e-9, about=about, shared=True))
-        answer = await live.ask("measure", f"{self.title()}.", (*fields, Field.instrument()))
+        answer = await io.ask("measure", f"{self.title()}.", (*fields, Field.instrument()))
         values = reported(answer)
         return {"value": values.pop(self.quantity), "unit": unit, **values}
 
-    def _serves(self, live: "Live", port: Port) -> bool:
+    def _serves(self, io: StepIO, port: Port) -> bool:
         """A meter that is too small or too coarse for this sample leaves it to the operator."""
-        instrument = live.bench.rack.file.station.instruments[port.instrument]
+        instrument = io.instrument_at(port)
         error = instrument.error_at(self.quantity, self.about)
         if error is None:
             return not (self.resolution or instrument.full_scale(self.quantity))
         return error <= (self.resolution or error)
 
-    def miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
+    def check_conditions(self, result: StepResult, tolerances: Tolerances) -> str | None:
         if self.resolution and (step := result.values.get("resolution", 0.0)) > self.resolution:
             return f"the instrument reads in steps of {step:g} {result.values['unit']}"
         return None

@@ -2,20 +2,19 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from pytest_iecbat.drivers.base import Reading
 from pytest_iecbat.errors import ChannelFailed, Interrupted, Invalid
 from pytest_iecbat.evidence.outcome import StepResult, Values
 from pytest_iecbat.evidence.readings import SLEW_S
-from pytest_iecbat.procedure.case import Sample, Tolerances
+from pytest_iecbat.procedure.case import Tolerances
 from pytest_iecbat.procedure.limits import Trip, Unreadable, refuse_drive
+from pytest_iecbat.procedure.sample import Sample
 from pytest_iecbat.procedure.steps.base import Demand, Step
+from pytest_iecbat.procedure.steps.io import StepIO
 from pytest_iecbat.stored import stored_as
 from pytest_iecbat.units import hours, show_duration, show_time
-
-if TYPE_CHECKING:
-    from pytest_iecbat.runtime.step_io import Live
 
 _MOST_BREAKS = 10
 _GROWTH = 6.0
@@ -73,55 +72,55 @@ class Powered(Step):
         limits = self.limits(sample)
         return refuse_drive(sample.product, limits, self.signed_a, self.target_v, self.for_s)
 
-    async def perform(self, live: "Live") -> Values:
-        if live.resumed and not self.resumable:
+    async def perform(self, io: StepIO) -> Values:
+        if io.resumed and not self.resumable:
             raise Interrupted("the run was stopped")
         for _ in range(_MOST_BREAKS):
-            reading = await live.ready(self.signed_a)
+            reading = await io.output.ready(self.signed_a)
             if self.signed_a < 0 and self.finished(reading, 0.0):
                 return {"on_s": 0.0}
             try:
-                async with live.energised(self.signed_a, self.bound_v(live.sample)):
-                    return {"on_s": await self._follow(live)}
+                async with io.output.energised(self.signed_a, self.bound_v(io.sample)):
+                    return {"on_s": await self._follow(io)}
             except Interrupted as error:
                 if not self.resumable:
                     raise
                 last_break = error
         raise broken_too_often(_MOST_BREAKS, last_break)
 
-    async def _follow(self, live: "Live") -> float:
-        most_s, most_ah = self.ceilings(live.sample)
-        on_at_s, charge_ah = live.now(), live.earlier_ah()
-        before, before_s, wait_s = await live.poll_output(), live.last_s, live.poll_s
+    async def _follow(self, io: StepIO) -> float:
+        most_s, most_ah = self.ceilings(io.sample)
+        on_at_s, charge_ah = io.now(), io.earlier_ah()
+        before, before_s, wait_s = await io.output.poll(), io.last_s, io.poll_s
         reading = before
-        allowed_s = hours(_UNSEEN * live.sample.rated_capacity_ah / self.current_a)
-        allowed_s = max(allowed_s, SLEW_S * live.clock.speed)
+        allowed_s = hours(_UNSEEN * io.sample.rated_capacity_ah / self.current_a)
+        allowed_s = max(allowed_s, SLEW_S * io.clock.speed)
         if before_s - on_at_s > allowed_s:
             self.passed_unseen(before_s - on_at_s, least_a=0.0)
-        while not self.finished(reading, on_s := live.last_s - on_at_s):
+        while not self.finished(reading, on_s := io.last_s - on_at_s):
             if self.for_s is not None:
                 if on_s >= self.for_s:
                     break
                 wait_s = min(wait_s, self.for_s - on_s)
             if on_s > most_s or charge_ah > most_ah:
                 raise Trip(f"no end after {show_duration(on_s)} and {charge_ah:.3g} Ah")
-            fresh_s = live.sentry.changed_s
-            await live.sleep(wait_s)
-            reading = await live.poll_output()
+            fresh_s = io.reading_changed_s
+            await io.sleep(wait_s)
+            reading = await io.output.poll()
             # A wait that was chosen on a fresh reading is no blindness.
-            unseen_s = live.last_s - fresh_s - (wait_s if fresh_s == before_s else 0.0)
+            unseen_s = io.last_s - fresh_s - (wait_s if fresh_s == before_s else 0.0)
             if unseen_s > allowed_s:
                 self.passed_unseen(unseen_s, min(abs(before.current_a), abs(reading.current_a)))
-            span_s = live.last_s - before_s
+            span_s = io.last_s - before_s
             charge_ah += abs(reading.current_a + before.current_a) * span_s / 7200
-            stride_v, stride_a = self.strides(live.sample, reading)
+            stride_v, stride_a = self.strides(io.sample, reading)
             growth = min(
                 _GROWTH,
                 stride_v / (abs(reading.voltage_v - before.voltage_v) or math.ulp(1)),
                 stride_a / (abs(reading.current_a - before.current_a) or math.ulp(1)),
             )
-            wait_s = max(live.poll_s, min(live.max_poll_s, span_s * growth))
-            before, before_s = reading, live.last_s
+            wait_s = max(io.poll_s, min(io.max_poll_s, span_s * growth))
+            before, before_s = reading, io.last_s
         return on_s
 
     def passed_unseen(self, unseen_s: float, least_a: float) -> None:

@@ -1,20 +1,18 @@
 """Asks the operator to do or observe something, and waits for the answer."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from pytest_iecbat.evidence.outcome import StepResult, Values
 from pytest_iecbat.procedure.answers import GO_AHEAD, Field
-from pytest_iecbat.procedure.case import Sample
+from pytest_iecbat.procedure.sample import Sample
 from pytest_iecbat.procedure.steps.base import Demand, Step
+from pytest_iecbat.procedure.steps.io import StepIO
 from pytest_iecbat.stored import from_stored, stored_as
-
-if TYPE_CHECKING:
-    from pytest_iecbat.runtime.step_io import Live
 
 
 @dataclass(frozen=True, kw_only=True)
-class Ask(Step):
+class PromptStep(Step):
     kind = "ask"
     reads_working_points = True
     text: Annotated[str, stored_as("text")]
@@ -43,15 +41,15 @@ class Ask(Step):
     def demand(self, sample: Sample) -> Demand:
         return Demand(placed=self.band is not None, operator=True)
 
-    def guess(self, sample: Sample, start_s: float, cycle: int) -> StepResult:
+    def estimate(self, sample: Sample, start_s: float, cycle: int) -> StepResult:
         typical = {field.name: field.typical() for field in self.fields}
         return StepResult(start_s, start_s, values={"by": "", "values": typical, "files": []})
 
-    async def perform(self, live: "Live") -> Values:
+    async def perform(self, io: StepIO) -> Values:
         kind = GO_AHEAD if self.go_ahead else "observe" if self.fields else "do"
-        answer = await live.ask(kind, self.text, self.fields)
+        answer = await io.ask(kind, self.text, self.fields)
         if self.takes_sample:
-            await live.taken_out()
+            await io.taken_out()
         return answer.as_values()
 
     def acts_at_s(self, result: StepResult) -> float | None:

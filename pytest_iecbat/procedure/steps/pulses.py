@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import numpy as np
 from pydantic import SkipValidation
@@ -12,14 +12,13 @@ from pydantic import SkipValidation
 from pytest_iecbat.errors import Interrupted
 from pytest_iecbat.evidence.outcome import StepResult, Values
 from pytest_iecbat.evidence.readings import Basis, Rows
-from pytest_iecbat.procedure.case import Sample, Tolerances
-from pytest_iecbat.procedure.limits import Hot, Trip, floor_v, refuse_drive
+from pytest_iecbat.procedure.case import Tolerances
+from pytest_iecbat.procedure.limits import Overheated, Trip, floor_v, refuse_drive
+from pytest_iecbat.procedure.sample import Sample
 from pytest_iecbat.procedure.steps.base import Demand, Step
+from pytest_iecbat.procedure.steps.io import StepIO
 from pytest_iecbat.procedure.steps.powered import TIMING_S
 from pytest_iecbat.stored import from_stored, stored_as, to_stored
-
-if TYPE_CHECKING:
-    from pytest_iecbat.runtime.step_io import Live
 
 POLL_S = 0.05
 RISE_S = 0.25
@@ -104,7 +103,7 @@ class Pulses(Step):
     def basis(self, gap_s: float) -> Basis:
         return Basis(gap_s, -self.levels[0][0])
 
-    def guess(self, sample: Sample, start_s: float, cycle: int) -> StepResult:
+    def estimate(self, sample: Sample, start_s: float, cycle: int) -> StepResult:
         volts = sample.product.nominal_voltage_v
         pulses = [
             to_stored(Pulse(amps, volts, seconds, amps, amps)) for amps, seconds in self.levels
@@ -112,10 +111,10 @@ class Pulses(Step):
         end_s = start_s + sum(seconds for _, seconds in self.levels)
         return StepResult(start_s, end_s, values={"pulses": pulses})
 
-    async def perform(self, live: "Live") -> Values:
+    async def perform(self, io: StepIO) -> Values:
         edges_s: list[float] = []
-        await self._drive(live, edges_s)
-        return _values(live, edges_s)
+        await self._drive(io, edges_s)
+        return _values(io, edges_s)
 
     def facts(self, result: StepResult) -> Iterator[tuple[str, str]]:
         for number, pulse in enumerate(pulses_in(result), 1):
@@ -130,21 +129,21 @@ class Pulses(Step):
     def _lowest_v(self, sample: Sample) -> float:
         return sample.end_voltage_v
 
-    async def _drive(self, live: "Live", edges_s: list[float]) -> None:
+    async def _drive(self, io: StepIO, edges_s: list[float]) -> None:
         """Each edge is the time at which the instrument confirmed a change of current."""
-        if live.resumed:
+        if io.resumed:
             raise Interrupted("the run was stopped")
         first_a, peak_a = -self.levels[0][0], max(amps for amps, _ in self.levels)
-        bound_v = floor_v(self._lowest_v(live.sample), self.limits(live.sample))
-        await live.ready(first_a)
-        async with live.energised(first_a, bound_v, peak_a):
+        bound_v = floor_v(self._lowest_v(io.sample), self.limits(io.sample))
+        await io.output.ready(first_a)
+        async with io.output.energised(first_a, bound_v, peak_a):
             for amps, seconds in self.levels:
                 if edges_s:
-                    await live.set_current(-amps)
-                edges_s.append(live.now())
-                await _read_until(live, edges_s[-1] + seconds)
+                    await io.output.set_current(-amps)
+                edges_s.append(io.now())
+                await _read_until(io, edges_s[-1] + seconds)
 
-    def miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
+    def check_conditions(self, result: StepResult, tolerances: Tolerances) -> str | None:
         pulses = pulses_in(result)
         if len(pulses) != len(self.levels):
             return "a pulse has no reading"
@@ -170,43 +169,43 @@ class ProvingPulse(Pulses):
     any later step on it trips.
     """
 
-    async def perform(self, live: "Live") -> Values:
+    async def perform(self, io: StepIO) -> Values:
         edges_s: list[float] = []
         try:
-            await self._drive(live, edges_s)
+            await self._drive(io, edges_s)
         except (Trip, Interrupted) as error:
-            if isinstance(error, Hot) or not (edges_s and self._opened(live)):
+            if isinstance(error, Overheated) or not (edges_s and self._opened(io)):
                 raise
-            return {**_values(live, edges_s), "opened": True}
-        return _values(live, edges_s)
+            return {**_values(io, edges_s), "opened": True}
+        return _values(io, edges_s)
 
     def _lowest_v(self, sample: Sample) -> float:
         """It may sag past the end voltage, to just short of the product's limit."""
         return min(sample.end_voltage_v, _ABOVE_LIMIT * self.limits(sample).min_voltage_v)
 
-    def _opened(self, live: "Live") -> bool:
-        voltage_v, current_a = live.rows()[-1].item()[1:3]
-        dead = voltage_v < self.limits(live.sample).min_voltage_v
-        off = all(each.sample != live.sample.id for each in live.bench.outputs.may_be_on.values())
+    def _opened(self, io: StepIO) -> bool:
+        voltage_v, current_a = io.rows()[-1].item()[1:3]
+        dead = voltage_v < self.limits(io.sample).min_voltage_v
+        off = not io.output.may_be_on
         return bool(dead and abs(current_a) < _NO_CURRENT * self.levels[0][0] and off)
 
-    def miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
-        return None if result.values.get("opened") else super().miss(result, tolerances)
+    def check_conditions(self, result: StepResult, tolerances: Tolerances) -> str | None:
+        return None if result.values.get("opened") else super().check_conditions(result, tolerances)
 
 
-async def _read_until(live: "Live", end_s: float) -> None:
+async def _read_until(io: StepIO, end_s: float) -> None:
     """At even intervals. Each is asked for early by the time that the last one took to come."""
     lag_s = 0.0
     while True:
-        left_s = max(0.0, end_s - lag_s - live.now())
+        left_s = max(0.0, end_s - lag_s - io.now())
         polls = max(1, round(left_s / POLL_S))
-        await live.clock.sleep(left_s / polls)
-        asked_s = live.now()
-        await live.poll_output()
-        if polls == 1 or live.last_s >= end_s:
+        await io.clock.sleep(left_s / polls)
+        asked_s = io.now()
+        await io.output.poll()
+        if polls == 1 or io.last_s >= end_s:
             return
-        lag_s = min(live.last_s - asked_s, POLL_S)
+        lag_s = min(io.last_s - asked_s, POLL_S)
 
 
-def _values(live: "Live", edges_s: list[float]) -> Values:
-    return pulse_values(live.rows(), [*edges_s, live.now()])
+def _values(io: StepIO, edges_s: list[float]) -> Values:
+    return pulse_values(io.rows(), [*edges_s, io.now()])

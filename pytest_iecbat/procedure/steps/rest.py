@@ -2,17 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from pytest_iecbat.evidence.outcome import StepResult, Values
 from pytest_iecbat.evidence.readings import Summary
-from pytest_iecbat.procedure.case import Sample, Tolerances
+from pytest_iecbat.procedure.case import Tolerances
+from pytest_iecbat.procedure.sample import Sample
 from pytest_iecbat.procedure.steps.base import Step
+from pytest_iecbat.procedure.steps.io import StepIO
 from pytest_iecbat.stored import stored_as
 from pytest_iecbat.units import show_duration
-
-if TYPE_CHECKING:
-    from pytest_iecbat.runtime.step_io import Live
 
 _LAST_TRIES = 3
 
@@ -36,19 +35,19 @@ class Rest(Step):
             return f"Rest for {least}"
         return f"Rest for {least} to {show_duration(self.at_most_s)}"
 
-    def guess(self, sample: Sample, start_s: float, cycle: int) -> StepResult:
+    def estimate(self, sample: Sample, start_s: float, cycle: int) -> StepResult:
         summary = Summary(end_voltage_v=sample.product.nominal_voltage_v)
         return StepResult(start_s, start_s + self.at_least_s, summary)
 
-    async def perform(self, live: "Live") -> Values:
-        reading = await live.poll()
-        while (left_s := live.start_s + self.at_least_s - live.last_s) > 0:
-            await live.sleep(min(left_s + 0.001, live.max_poll_s))
-            reading = await live.poll()
+    async def perform(self, io: StepIO) -> Values:
+        reading = await io.poll()
+        while (left_s := io.start_s + self.at_least_s - io.last_s) > 0:
+            await io.sleep(min(left_s + 0.001, io.max_poll_s))
+            reading = await io.poll()
         # A test may ask for the voltage at the end.
         for _ in range(_LAST_TRIES):
-            if not reading and live.site and live.site.channel:
-                reading = await live.poll()
+            if not reading and io.channel:
+                reading = await io.poll()
         return {}
 
     def shortest_s(self, tolerances: Tolerances) -> float:
@@ -59,7 +58,7 @@ class Rest(Step):
         plain = self.at_most_s == self.at_least_s * (1 + tolerances.time) < math.inf
         return self.at_least_s * (1 - tolerances.time) if plain else self.at_least_s
 
-    def miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
+    def check_conditions(self, result: StepResult, tolerances: Tolerances) -> str | None:
         if result.duration_s < self.shortest_s(tolerances):
             return f"the rest lasted {show_duration(result.duration_s)}"
         return None

@@ -2,17 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from pytest_iecbat.errors import Invalid
 from pytest_iecbat.evidence.outcome import StepResult, Values
-from pytest_iecbat.procedure.case import Sample, Tolerances
+from pytest_iecbat.procedure.case import Tolerances
+from pytest_iecbat.procedure.sample import Sample
 from pytest_iecbat.procedure.steps.base import Demand, Step
+from pytest_iecbat.procedure.steps.io import StepIO
 from pytest_iecbat.stored import stored_as
 from pytest_iecbat.units import Band, hours, minutes, show_duration
-
-if TYPE_CHECKING:
-    from pytest_iecbat.runtime.step_io import Live
 
 DWELL_S = minutes(5)
 """After a ramp the air must stay in band this long, so that an overshoot falls in this step."""
@@ -42,35 +41,37 @@ class Settle(Step):
             return f"{self.target} reaches the product's max_temperature_c of {limit_c:g} °C"
         return None
 
-    def guess(self, sample: Sample, start_s: float, cycle: int) -> StepResult:
+    def estimate(self, sample: Sample, start_s: float, cycle: int) -> StepResult:
         values = {"granted_s": start_s, "in_band_s": start_s}
         return StepResult(start_s, start_s, values=values)
 
-    async def perform(self, live: "Live") -> Values:
-        await live.watch(live.hold(self.target))
-        granted_s = live.now()
-        await live.poll()
-        if live.ambient_c in self.target:
-            return {"granted_s": granted_s, "in_band_s": live.now()}
-        distance_c = abs(live.ambient_c - self.target.centre_c)
-        ramp_s = minutes((100 if math.isnan(distance_c) else distance_c) / live.ramp_c_per_min)
+    async def perform(self, io: StepIO) -> Values:
+        await io.watch(io.hold(self.target))
+        granted_s = io.now()
+        await io.poll()
+        if io.ambient_c in self.target:
+            return {"granted_s": granted_s, "in_band_s": io.now()}
+        distance_c = abs(io.ambient_c - self.target.centre_c)
+        ramp_s = minutes(
+            (100 if math.isnan(distance_c) else distance_c) / io.chamber.ramp_c_per_min
+        )
         entered_s = math.inf
-        while live.now() < entered_s + DWELL_S:
-            await live.sleep(live.moving_poll_s)
-            await live.poll()
-            entered_s = min(entered_s, live.now()) if live.ambient_c in self.target else math.inf
-            if entered_s == math.inf and live.now() - granted_s > 2 * ramp_s + _GRACE_S:
-                raise Invalid(self._not_reached(live, live.now() - granted_s))
+        while io.now() < entered_s + DWELL_S:
+            await io.sleep(io.moving_poll_s)
+            await io.poll()
+            entered_s = min(entered_s, io.now()) if io.ambient_c in self.target else math.inf
+            if entered_s == math.inf and io.now() - granted_s > 2 * ramp_s + _GRACE_S:
+                raise Invalid(self._not_reached(io, io.now() - granted_s))
         return {"granted_s": granted_s, "in_band_s": entered_s}
 
-    def _not_reached(self, live: "Live", after_s: float) -> str:
-        trouble = f": {live.site.watch.trouble}" if live.site and live.site.watch.trouble else ""
+    def _not_reached(self, io: StepIO, after_s: float) -> str:
+        trouble = f": {io.chamber_error}" if io.chamber_error else ""
         after = f"after {show_duration(after_s)}"
-        if math.isnan(live.ambient_c):
+        if math.isnan(io.ambient_c):
             return f"the chamber's temperature cannot be read {after}{trouble}"
-        return f"the chamber is at {live.ambient_c:.1f} °C {after}, not at {self.target}{trouble}"
+        return f"the chamber is at {io.ambient_c:.1f} °C {after}, not at {self.target}{trouble}"
 
-    def miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
+    def check_conditions(self, result: StepResult, tolerances: Tolerances) -> str | None:
         took_s = result.values["in_band_s"] - result.values["granted_s"]
         if self.within_s and took_s > self.within_s:
             return f"the change of temperature took {show_duration(took_s)}"

@@ -4,23 +4,19 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Annotated
-from weakref import WeakKeyDictionary
+from typing import Annotated
 
 from pytest_iecbat.config.station import Port
 from pytest_iecbat.errors import InstrumentError, Invalid
 from pytest_iecbat.evidence.outcome import StepResult, Values
 from pytest_iecbat.procedure.answers import Field
-from pytest_iecbat.procedure.case import Sample, Tolerances
-from pytest_iecbat.procedure.conditions import SERIOUS_GAP_S
-from pytest_iecbat.procedure.steps.base import Demand
+from pytest_iecbat.procedure.case import Tolerances
+from pytest_iecbat.procedure.sample import Sample
+from pytest_iecbat.procedure.steps.base import SERIOUS_GAP_S, Demand
 from pytest_iecbat.procedure.steps.exposed import Exposed, instruct, let_run, reported
-from pytest_iecbat.runtime.chamber_watch import ChamberWatch
+from pytest_iecbat.procedure.steps.io import StepIO
 from pytest_iecbat.stored import stored_as
 from pytest_iecbat.units import hours, minutes, show_duration, show_numbers, show_time
-
-if TYPE_CHECKING:
-    from pytest_iecbat.runtime.step_io import Live
 
 _PUMP_DOWN_S = hours(2)
 _TRACE_S = minutes(2)
@@ -32,9 +28,6 @@ class _Batch:
 
     timing: set[str] = field(default_factory=set)
     served: set[str] = field(default_factory=set)
-
-
-_BATCHES: WeakKeyDictionary[ChamberWatch, _Batch] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,28 +43,27 @@ class Vacuum(Exposed):
         features = frozenset({*self.fit_for, "gauge"})
         return Demand(features=features, operator=True, fallback=self.by_hand())
 
-    def guess(self, sample: Sample, start_s: float, cycle: int) -> StepResult:
+    def estimate(self, sample: Sample, start_s: float, cycle: int) -> StepResult:
         values = {"highest_kpa": self.at_most_kpa, "held_h": self.at_least_s / 3600}
         return StepResult(start_s, start_s + self.at_least_s, values=values)
 
-    async def perform(self, live: "Live") -> Values:
-        assert live.site
-        gauge = live.site.watch.spec.attached.get("gauge")
-        batch, sample = _BATCHES.setdefault(live.site.watch, _Batch()), live.sample.id
-        await _until(live, lambda: not batch.served)
+    async def perform(self, io: StepIO) -> Values:
+        gauge = io.chamber.attached.get("gauge")
+        batch, sample = io.shared_in_chamber(_Batch), io.sample.id
+        await _until(io, lambda: not batch.served)
         batch.timing.add(sample)
         try:
             text = f"Close the chamber, and pump it down to {self.at_most_kpa:g} kPa or less."
-            await instruct(live, "vacuum", text)
+            await instruct(io, "vacuum", text)
             if gauge:
-                values = await self._follow(live, gauge)
+                values = await self._follow(io, gauge)
             else:
-                await let_run(live, self.at_least_s)
+                await let_run(io, self.at_least_s)
             batch.timing.remove(sample)
             batch.served.add(sample)
-            await _until(live, lambda: not batch.timing)
+            await _until(io, lambda: not batch.timing)
             fields = () if gauge else self._readings()
-            answer = await instruct(live, "vent", "The time is up. Vent the chamber.", *fields)
+            answer = await instruct(io, "vent", "The time is up. Vent the chamber.", *fields)
             return values if gauge else reported(answer)
         finally:
             batch.timing.discard(sample)
@@ -89,15 +81,15 @@ class Vacuum(Exposed):
             Field.instrument(label="Gauge"),
         )
 
-    async def _follow(self, live: "Live", gauge: Port) -> Values:
+    async def _follow(self, io: StepIO, gauge: Port) -> Values:
         """The time counts from the first low reading of this run: nobody saw what came before."""
-        heard_s, from_s = live.now(), math.inf
+        heard_s, from_s = io.now(), math.inf
         trace: dict[float, float] = {}
         while True:
-            await live.poll()
-            kpa, now_s = math.nan, live.now()
+            await io.poll()
+            kpa, now_s = math.nan, io.now()
             with suppress(InstrumentError):
-                kpa = await live.bench.rack.call(gauge, "measure", "pressure_kpa")
+                kpa = await io.read_meter(gauge, "pressure_kpa")
             if kpa <= self.at_most_kpa:
                 heard_s, from_s = now_s, min(from_s, now_s)
                 slot_s = (now_s - from_s) // _TRACE_S * _TRACE_S
@@ -111,9 +103,9 @@ class Vacuum(Exposed):
             elif now_s - heard_s > (SERIOUS_GAP_S if trace else _PUMP_DOWN_S):
                 state = "gives no reading" if math.isnan(kpa) else f"reads {kpa:g} kPa"
                 raise Invalid(f"after {show_duration(now_s - heard_s)} the gauge still {state}")
-            await live.sleep(live.moving_poll_s)
+            await io.sleep(io.moving_poll_s)
 
-    def miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
+    def check_conditions(self, result: StepResult, tolerances: Tolerances) -> str | None:
         highest_kpa, held_h = result.values["highest_kpa"], result.values["held_h"]
         if highest_kpa > self.at_most_kpa:
             return f"the pressure rose to {show_numbers(highest_kpa, self.at_most_kpa)[0]} kPa"
@@ -122,7 +114,7 @@ class Vacuum(Exposed):
         return None
 
 
-async def _until(live: "Live", met: Callable[[], bool]) -> None:
+async def _until(io: StepIO, met: Callable[[], bool]) -> None:
     while not met():
-        await live.sleep(live.moving_poll_s)
-        await live.poll()
+        await io.sleep(io.moving_poll_s)
+        await io.poll()

@@ -60,25 +60,25 @@ def _used_by(history: History) -> Iterator[Used]:
     named = {name for _, name, _ in found}
     done = [step for step in history.steps if step.result]
     for name in history.instruments if done else ():
-        if name not in named and (gauge := done[-1].gauges.calibrated(name)):
+        if name not in named and (gauge := done[-1].traceability.calibrated(name)):
             yield "instruments", name, gauge
 
 
 def _used_in(step: RecordedStep) -> Iterator[Used]:
     if not step.result:
         return
-    gauges, result, site = step.gauges, step.result, step.gauges.site
-    if isinstance(site, LogUsed):
-        yield "logs", site.log, gauges.source("current_a", 0.0).gauge
-    placed = site.instruments if site and result.summary.count else ()
+    traceability, result, used = step.traceability, step.result, step.traceability.used
+    if isinstance(used, LogUsed):
+        yield "logs", used.log, traceability.source("current_a", 0.0).gauge
+    placed = used.instruments if used and result.summary.count else ()
     named = [result.instrument] if result.instrument else []
     for name in (*placed, *([] if result.answered_by else named)):
-        yield "instruments", name, gauges.calibrated(name)
+        yield "instruments", name, traceability.calibrated(name)
     written = named if result.answered_by else []
     written += [
         result.answers.get(f.name, "") for f in step.asked.fields_asked if f.holds == INSTRUMENT
     ]
-    yield from (("hand_instruments", *gauges.by_hand(words)) for words in written if words)
+    yield from (("hand_instruments", *traceability.by_hand(words)) for words in written if words)
 
 
 def _instrument(c: Context, table: str, name: str, gauge: Gauge | None) -> tuple[Cell, ...]:

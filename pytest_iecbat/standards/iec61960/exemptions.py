@@ -1,6 +1,6 @@
 """Why a clause is not asked of a product. None means that it is."""
 
-from pytest_iecbat.procedure.case import Sample
+from pytest_iecbat.procedure.sample import Sample
 from pytest_iecbat.standards.iec61960.tables import HIGH_RATE_IT
 
 _BATTERIES_ONLY = "The clause is for batteries, and this is a cell."

@@ -23,7 +23,7 @@ from pytest_iecbat import (
 )
 from pytest_iecbat.evidence.outcome import Measurement
 from pytest_iecbat.procedure.steps.hold import Hold
-from pytest_iecbat.procedure.steps.prompt import Ask
+from pytest_iecbat.procedure.steps.prompt import PromptStep
 from pytest_iecbat.procedure.steps.pulses import RISE_S, ProvingPulse, Pulse
 from pytest_iecbat.standards.iec62620 import tables
 from pytest_iecbat.standards.iec62620.age import within_months
@@ -102,7 +102,7 @@ async def test_sample_age(sample: Sample, operator: Operator, record: Record) ->
     made = sample.product.manufactured
     origin = f"It was made on {made}" if made else "It is at most six months old today"
     asked = await operator.do(
-        Ask(
+        PromptStep(
             text="Check the sample's marking and papers.",
             fields=(
                 Field("age_confirmed", origin),

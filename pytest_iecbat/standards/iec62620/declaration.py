@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, StrictBool, field_validator, model_validator
 
 from pytest_iecbat.config.files import Count, Model, Name, Number, Positive
-from pytest_iecbat.procedure.case import Sample, Tolerances
+from pytest_iecbat.procedure.case import Tolerances
+from pytest_iecbat.procedure.sample import Sample
 from pytest_iecbat.standards.iec61960.tables import TOLERANCES
 from pytest_iecbat.standards.iec62620 import tables
 from pytest_iecbat.standards.iec62620.tables import Rate, RateType

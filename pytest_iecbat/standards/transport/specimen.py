@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from pytest_iecbat.procedure.case import Sample
+from pytest_iecbat.procedure.sample import Sample
 from pytest_iecbat.standards.transport.tables import Edition
 
 Charge = Literal["undischarged", "fully charged", "half charged", "fully discharged", "as packed"]

@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 from pytest_iecbat.config.campaign import Group
 from pytest_iecbat.config.component import Component
 from pytest_iecbat.config.product import Product
-from pytest_iecbat.procedure.case import Sample
 from pytest_iecbat.procedure.clause import Body, Clause
+from pytest_iecbat.procedure.sample import Sample
 from pytest_iecbat.report.findings import Conclusion, Finding
 from pytest_iecbat.standards.base import Lot, Standard
 from pytest_iecbat.standards.transport import tables

@@ -8,7 +8,7 @@ from emulated import entries
 from standards_support import stop_runs
 from transport_lab import BATTERY, CELL, PRIMARY, missed, product, run
 
-from pytest_iecbat.operators.prompt_queue import Desk
+from pytest_iecbat.operators.prompt_queue import PromptQueue
 from pytest_iecbat.simulation.cell import Cell
 from pytest_iecbat.simulation.scripted_operator import ScriptedOperator
 from pytest_iecbat.simulation.world import World
@@ -195,15 +195,15 @@ def test_a_repeat_undoes_neither_a_failure_nor_a_loss_of_mass(lab, monkeypatch):
 
 def test_work_by_hand_is_timed_from_the_operator_s_word_after_a_restart(lab, monkeypatch):
     lab.station(chambers={"bunker1": {"shelf": 1}}, channels={"abuse": None})
-    ask = Desk.ask
+    ask = PromptQueue.ask
 
-    async def slowly(desk, prompt, step=None):
+    async def slowly(prompt_queue, prompt, step=None):
         if "Switch on" in prompt.text and first:
             await asyncio.sleep(first.pop())
-        return await ask(desk, prompt, step)
+        return await ask(prompt_queue, prompt, step)
 
     first = [1200]
-    monkeypatch.setattr(Desk, "ask", slowly)
+    monkeypatch.setattr(PromptQueue, "ask", slowly)
     stop_runs(monkeypatch, [(5.2 + 25 / 60) * HOUR])
     assert run(lab, "iec62281", FRESH, {"A": ("T-8", {})}).verdicts["T-8 A"] == "pending"
     ran = lab.run()

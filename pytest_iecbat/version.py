@@ -1,0 +1,3 @@
+"""The version of this release. pyproject.toml states the same."""
+
+__version__ = "0.1.0"
