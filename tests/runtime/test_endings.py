@@ -158,7 +158,7 @@ def test_a_killed_simulation_resumes_with_its_cells(lab):
         poll = step_io.BenchStepIO.poll
 
         async def fatal(self):
-            if self.ambient_c < -18 and self.sentry.setpoint and self.now() - self.start_s > 600:
+            if self.ambient_c < -18 and self.monitor.setpoint and self.now() - self.start_s > 600:
                 psutil.Process().kill()
             return await poll(self)
 
