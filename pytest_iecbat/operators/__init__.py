@@ -1,1 +1,1 @@
-"""What people are asked and told: prompts, answers, notices and status."""
+"""The code that deals with operators: prompts, answers, statements, notices and status."""

@@ -1,4 +1,7 @@
-"""Answering a prompt line by line. It does no I/O of its own, so a run's terminal need not block."""
+"""Asks for a prompt's answers line by line, as a generator of questions.
+
+The caller shows the questions and reads the keyboard, so a run's terminal need not block.
+"""
 
 from collections.abc import Callable, Generator
 from functools import partial
@@ -11,17 +14,24 @@ from pytest_iecbat.procedure.answers import GO_AHEAD, Answer, AnswerError, Field
 
 T = TypeVar("T")
 Talk = Generator[str, str, T]
-"""Yields each question, and is sent the line that was typed."""
+"""A generator that yields each question, and is sent the line that the person typed."""
 LEAVE = "/q"
-_SURE = Field("answer", "Yes or no")
+"""The person types this to end the dialogue and leave the prompt open."""
+_CONFIRMATION = Field("answer", "Yes or no")
 
 
-class _Left(Exception):
+class _LeftOpen(Exception):
+    """The person typed `LEAVE`."""
+
     pass
 
 
 def dialogue(group: PromptGroup, last_by: str = "") -> Talk[dict[str, Answer] | None]:
-    """The checked answers, or None if the person leaves the prompt open."""
+    """Ask for the person's name, each field of `group`, any photos and a final confirmation.
+
+    Returns the checked answers by prompt id, or None if the person leaves the prompt open.
+    `last_by` is offered as the default name.
+    """
     heading = "\n".join([*group.lines(), f"Type {LEAVE} to leave it open.\n"])
     own: dict[str, dict[str, object]] = {sample: {} for sample in group.samples}
     photos: list[Attachment] = []
@@ -34,15 +44,18 @@ def dialogue(group: PromptGroup, last_by: str = "") -> Talk[dict[str, Answer] | 
         while photo := (yield from _ask("Path of a photo (Enter for none)", _photo)):
             photos.append(photo)
         question = "Give the go-ahead" if group.kind == GO_AHEAD else "Record this as done"
-        if (yield from _ask(f"{question}, as {by}? (yes or no)", _SURE.parse)):
+        if (yield from _ask(f"{question}, as {by}? (yes or no)", _CONFIRMATION.parse)):
             return group.check(by, {}, own, photos)
-    except _Left:
+    except _LeftOpen:
         pass
     return None
 
 
 def read_file(typed: str) -> Attachment:
-    """A path as a terminal gives it when a file is dropped there."""
+    """Read the file at a typed path. Raise `AnswerError` if the file is unreadable or too large.
+
+    The path may be in quotes, as a terminal writes it when a file is dropped on the window.
+    """
     try:
         with Path(typed.strip().strip("'\"")).expanduser().open("rb") as file:
             data = file.read(MOST_BYTES + 1)
@@ -56,7 +69,7 @@ def read_file(typed: str) -> Attachment:
 
 
 def _ask_field(group: PromptGroup, field: Field) -> Talk[dict[str, object]]:
-    """Each sample's value."""
+    """Ask for one field, and return its value for each sample."""
     label, parse = f"{field.label} ({field.hint})", partial(_parse, field)
     samples, before = group.samples, f"{label}\n"
     if field.shared or len(samples) == 1:
@@ -74,12 +87,13 @@ def _ask_field(group: PromptGroup, field: Field) -> Talk[dict[str, object]]:
 
 
 def _ask(question: str, parse: Callable[[str], T], before: str = "") -> Talk[T]:
+    """Repeat `question` until `parse` accepts the line. `before` is shown before the first try."""
     while (line := (yield f"{before}{question}: ").strip()) != LEAVE:
         try:
             return parse(line)
         except AnswerError as error:
             before = f"  {error}\n"
-    raise _Left
+    raise _LeftOpen
 
 
 def _parse(field: Field, line: str) -> object:

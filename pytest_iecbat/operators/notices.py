@@ -1,4 +1,4 @@
-"""What a person should be told of as it happens. The terminal and the webhook read the same."""
+"""Turns new journal entries into notices for people. The terminal and the webhook show the same."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -25,14 +25,19 @@ ALARMS: tuple[type[Body], ...] = (Tripped, RunStopped, Warned)
 
 @dataclass(frozen=True)
 class Notice:
+    """One event that a person should be told about, with the samples that it concerns."""
+
     event: str
-    """prompt, answer, waiting, trip, stop, warning, danger (an output may be on), off or end."""
+    """The kind of event: prompt, answer, waiting, trip, stop, warning, danger, off or end.
+
+    "danger" means that an output may be on.
+    """
     text: str
     samples: tuple[str, ...] = ()
 
 
 class Notices:
-    """Follows a journal from the moment it is made."""
+    """Follows a journal, and reports the entries that are written after this object is created."""
 
     def __init__(self, journal: Journal):
         self._journal = journal
@@ -41,7 +46,7 @@ class Notices:
         self._reasons: set[str] = set()
 
     def read(self) -> Iterator[Notice]:
-        """What has been journaled since the last call."""
+        """Yield the notices for what has been journaled since the last `read`."""
         types: tuple[type[Body], ...] = (
             OperatorCalled,
             PromptAnswered,
@@ -80,7 +85,7 @@ class Notices:
 
 
 def alarms(body: Body) -> Iterator[Notice]:
-    """The notice for an entry of one of the types `ALARMS`. Any other gives none."""
+    """Yield the notice for an entry whose type is in `ALARMS`. Other entries yield nothing."""
     match body:
         case RunStopped():
             yield Notice("stop", f"Stopped by {body.by}. Reason: {body.reason}")
@@ -93,5 +98,6 @@ def alarms(body: Body) -> Iterator[Notice]:
 
 
 def danger(outputs: Sequence[Unconfirmed]) -> Notice:
+    """Return the notice that warns of outputs which are not confirmed off."""
     samples = tuple(dict.fromkeys(each.sample for each in outputs if each.sample))
     return Notice("danger", danger_text(outputs), samples)

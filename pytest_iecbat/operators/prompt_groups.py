@@ -1,4 +1,4 @@
-"""The operator's side of the desk, from any process: what waits, answering it, and stopping."""
+"""Lets an operator in any process list the open prompt groups, answer them, and stop the run."""
 
 import re
 import time
@@ -28,13 +28,13 @@ Values = Mapping[str, object]
 
 @dataclass(frozen=True)
 class PromptGroup:
-    """One prompt as a person sees it: for one sample, or for all that have reached it."""
+    """The prompts that a person sees as one: the same prompt for each sample that has reached it."""
 
     prompts: tuple[Prompt, ...]
 
     @classmethod
     def of(cls, prompts: Iterable[Prompt]) -> Self:
-        """In the order in which a person counts samples: A2 comes before A10."""
+        """Group the prompts, in the order in which a person counts samples: A2 comes before A10."""
 
         def order(prompt: Prompt) -> str:
             return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(12), prompt.sample)
@@ -43,7 +43,10 @@ class PromptGroup:
 
     @property
     def id(self) -> str:
-        """That of its newest sample, so an id never covers a sample that came after it was read."""
+        """The id of the group's newest prompt.
+
+        An id that a person has read therefore never covers a sample that joined the group later.
+        """
         return max(self.prompts, key=lambda prompt: prompt.number).id
 
     @property
@@ -60,30 +63,34 @@ class PromptGroup:
 
     @property
     def clause(self) -> str:
-        clauses = dict.fromkeys(a.key.test.rpartition("/")[0] for a in self.prompts)
+        """The standard and clause that the prompts belong to. Empty for a move."""
+        clauses = dict.fromkeys(prompt.key.test.rpartition("/")[0] for prompt in self.prompts)
         return "" if self.kind in _MOVES else ", ".join(clauses).replace("/", " ")
 
     @property
     def text(self) -> str:
+        """The instruction for the whole group. `details` has the differences between samples."""
         return _MOVES[self.kind] if self.details else self.prompts[0].text
 
     @property
     def details(self) -> dict[str, str]:
-        """What to do with each sample, where that differs between them."""
+        """The instruction for each sample. Empty if all the samples have the same instruction."""
         texts = {prompt.sample: prompt.text for prompt in self.prompts}
         return texts if len(set(texts.values())) > 1 else {}
 
     @property
     def gathering(self) -> bool:
-        """More samples are on their way to it."""
+        """Whether the operator has not been called yet, because more samples may join the group."""
         return not any(prompt.called for prompt in self.prompts)
 
     def lines(self) -> list[str]:
+        """Return the group as lines of text for a person to read."""
         about = " ".join(word for word in (self.kind, self.clause) if word)
         head = f"[{self.id}] {about}, {', '.join(self.samples)}: {self.text}"
         return [head, *(f"    {sample}: {text}" for sample, text in self.details.items())]
 
     def body(self) -> dict[str, Any]:
+        """Return the group as data for JSON."""
         return {
             "id": self.id,
             "kind": self.kind,
@@ -91,25 +98,33 @@ class PromptGroup:
             "gathering": self.gathering,
             "fields": [to_stored(field.asked) for field in self.fields],
             "samples": [
-                {"sample": a.sample, "test": a.key.test, "text": a.text} for a in self.prompts
+                {"sample": prompt.sample, "test": prompt.key.test, "text": prompt.text}
+                for prompt in self.prompts
             ],
         }
 
     def only(self, samples: Collection[str]) -> "PromptGroup":
+        """Return a group of only these samples. Raise `AnswerError` for an unknown sample, or for
+        none.
+        """
         for sample in set(samples) - set(self.samples):
             raise AnswerError(f"{sample}: not in this prompt, which has {', '.join(self.samples)}.")
         if not samples:
             raise AnswerError("choose at least one sample.")
-        return PromptGroup(tuple(a for a in self.prompts if a.sample in samples))
+        return PromptGroup(tuple(prompt for prompt in self.prompts if prompt.sample in samples))
 
     def one_for_all(self, field: Field) -> bool:
-        """Whether one entry may stand for every sample. A sample's own measurement may not."""
+        """Whether one value may be entered for all the samples. A sample's own measurement may not."""
         return field.shared or field.type not in ("float", "int") or len(self.prompts) == 1
 
     def check(
         self, by: str, common: Values, own: Mapping[str, Values], photos: Sequence[Attachment] = ()
     ) -> dict[str, Answer]:
-        """The answer to each asking. A sample's `own` values go before the `common` ones."""
+        """Return the answer to each prompt by prompt id, or raise `AnswerError`.
+
+        `by` is the person's name. `common` has the values for all samples. `own` has values by
+        sample, which take priority over the common values.
+        """
         signature(by)
         self.only([*self.samples, *own])
         for field in self.fields:
@@ -129,8 +144,13 @@ class PromptGroup:
 
 
 def open_groups(journal: Journal, prompts: PromptHistory, attended: bool) -> list[PromptGroup]:
-    """Oldest first. Those whose answer is in the inbox are left out."""
-    # The inbox is read first: an answer leaves it only once the journal holds it.
+    """Update `prompts` from the journal, and return the groups that wait, oldest first.
+
+    A prompt whose answer is in the inbox is left out. `attended` says whether a run is alive. If no
+    run is alive, the prompts to connect a meter are left out too.
+    """
+    # Read the inbox before the journal, so that no answer is missed: an answer leaves the inbox
+    # only once the journal holds it.
     posted = {name for sent in inbox.sent(journal.folder, AnswersSent) for name in sent.answers}
     prompts.read(journal)
     topics: dict[str, list[Prompt]] = {}
@@ -141,7 +161,11 @@ def open_groups(journal: Journal, prompts: PromptHistory, attended: bool) -> lis
 
 
 def find_group(journal: Journal, name: str) -> PromptGroup:
-    """What is still open of the prompt that was shown with this id."""
+    """Return the prompts that are still open in the group that was shown with the id `name`.
+
+    Raises `AnswerError` if no such prompt is open, or if a go-ahead needs a run and no run is
+    alive.
+    """
     prompts = PromptHistory(journal)
     attended = inbox.is_attended(journal.folder)
     groups = open_groups(journal, prompts, attended)
@@ -149,8 +173,12 @@ def find_group(journal: Journal, name: str) -> PromptGroup:
         known = ", ".join(group.id for group in groups) or "none"
         raise AnswerError(f"there is no prompt '{name}'. Those that wait: {known}.")
     for group in groups:
-        shown = [a for a in group.prompts if a.topic == named.topic and a.number <= named.number]
-        if shown and not attended and _is_for_now(journal, named):
+        shown = [
+            prompt
+            for prompt in group.prompts
+            if prompt.topic == named.topic and prompt.number <= named.number
+        ]
+        if shown and not attended and _needs_running_test(journal, named):
             raise AnswerError(_NOT_GIVEN)
         if shown:
             return PromptGroup(tuple(shown))
@@ -158,8 +186,12 @@ def find_group(journal: Journal, name: str) -> PromptGroup:
     raise AnswerError(f"prompt {name} {how}.")
 
 
-def _is_for_now(journal: Journal, prompt: Prompt) -> bool:
-    """Whether it needs a live run. One on a virtual clock ends before a person could answer."""
+def _needs_running_test(journal: Journal, prompt: Prompt) -> bool:
+    """Whether the prompt may be answered only while a run is alive, as a go-ahead must be.
+
+    An in-process simulation is exempt: on its virtual clock, the run ends before a person could
+    answer.
+    """
     if prompt.kind != GO_AHEAD:
         return False
     file = campaign_record.recorded_station(journal)
@@ -167,7 +199,7 @@ def _is_for_now(journal: Journal, prompt: Prompt) -> bool:
 
 
 def send(folder: Path, answers: Mapping[str, Answer]) -> Path:
-    """Leave the answers for the run, or for the next one."""
+    """Leave the answers in the inbox for the present or the next run. Return the message's path."""
     files = {file.sha256: file.read() for answer in answers.values() for file in answer.files}
     if sum(map(len, files.values())) > MOST_BYTES:
         raise AnswerError(f"the files of one answer may come to {MOST_BYTES / 1e6:g} MB at most.")
@@ -176,25 +208,29 @@ def send(folder: Path, answers: Mapping[str, Answer]) -> Path:
 
 
 def deliver(journal: Journal, answers: Mapping[str, Answer]) -> str:
-    """Send the answers, and say what became of them."""
+    """Send the answers, wait briefly for the run, and return a message that says what happened.
+
+    `answers` is keyed by prompt id. Raises `AnswerError` if an answer was not recorded and will not
+    be: for example, another person answered first, or no test waits for a go-ahead.
+    """
     prompts = PromptHistory(journal)
-    for_now = any(_is_for_now(journal, prompts.all[name]) for name in answers)
+    needs_run = any(_needs_running_test(journal, prompts.all[name]) for name in answers)
     path = send(journal.folder, answers)
     deadline = time.monotonic() + _HANDOVER_S
     while path.exists():
         if not inbox.is_attended(journal.folder):
-            if for_now:
+            if needs_run:
                 path.unlink(missing_ok=True)
                 break
             return "Kept. No run is alive: the next one journals it and goes on from there."
         if time.monotonic() > deadline:
-            lapses = " It lapses if this run ends first." if for_now else ""
+            lapses = " It lapses if this run ends first." if needs_run else ""
             return f"Kept. The run has yet to take it.{lapses}"
         time.sleep(0.05)
     prompts.read(journal)
     for name, answer in answers.items():
         taken, sample = prompts.all[name].answer, prompts.all[name].sample
-        if for_now and not taken:
+        if needs_run and not taken:
             raise AnswerError(f"sample {sample}, {_NOT_GIVEN}")
         if not taken or StoredAnswer(taken.by, taken.values, taken.files) != answer.stored:
             why = f"{taken.by} answered first" if taken else "the prompt waited no longer"
@@ -203,7 +239,10 @@ def deliver(journal: Journal, answers: Mapping[str, Answer]) -> str:
 
 
 def request_stop(folder: Path, by: str, reason: str) -> None:
-    """A stop is never refused for want of a name or a reason."""
+    """Ask the run in the evidence `folder` to stop. Raise `IecbatError` if no run is alive.
+
+    A stop is never refused because the name (`by`) or the reason is missing.
+    """
     if not inbox.is_attended(folder):
         raise IecbatError(f"{folder}: no run is alive, so there is nothing to stop.")
     by, reason = ("".join(filter(str.isprintable, text)).strip()[:500] for text in (by, reason))

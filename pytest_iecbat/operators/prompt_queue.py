@@ -1,7 +1,8 @@
 """Puts prompts to the operator and takes the answers. A prompt holds up no other test.
 
-Each sample's prompt is journaled, and can be answered, as soon as its test reaches it. Only the
-call to the operator waits for the other samples of the clause, and never longer than `GATHER_S`.
+Each sample's prompt is journaled, and can be answered, as soon as its test reaches the prompt. Only
+calling the operator waits for the other samples of the clause, and never for longer than
+`GATHER_S`.
 """
 
 import asyncio
@@ -35,7 +36,7 @@ from pytest_iecbat.units import minutes
 
 GATHER_S = minutes(10)
 _SETTLE_S = 0.3
-"""Real time in which the samples that set out together all arrive."""
+"""A short wait in real time, so that samples which started together join the same prompt group."""
 
 
 @dataclass(frozen=True)
@@ -43,14 +44,16 @@ class SimulatedOperator:
     """Moves and inspects the samples of a simulation."""
 
     act: Callable[[Prompt], Answer]
+    """Does to the simulated samples what a prompt says, and returns the answer."""
     answers: bool = True
-    """If false, a person answers, and `act` only makes the simulated samples follow."""
+    """If false, a person answers, and `act` only makes the simulated samples follow the prompt."""
     delay_s: float = 0.0
+    """How long the simulated operator takes to respond, on the bench's clock."""
 
 
 @dataclass
 class _Gathering:
-    """The prompts of one topic, until the operator is called to them."""
+    """Collects the prompts of one topic until the operator is called to them."""
 
     members: list[Prompt] = field(default_factory=list)
     awaited: set[str] = field(default_factory=set)
@@ -64,7 +67,12 @@ class _Gathering:
 
 
 class PromptQueue:
-    """`until_safe` returns once a person may touch the sample and the channel of a prompt."""
+    """The run's side of prompting: journals each prompt, and makes its test wait for the answer.
+
+    `planned_tests` show which samples will reach the same prompt. `until_safe` returns once a
+    person may touch the sample and the channel of a prompt. `simulated` is the operator of a
+    simulated station.
+    """
 
     def __init__(
         self,
@@ -80,13 +88,13 @@ class PromptQueue:
         self._simulated = simulated
         self._script = simulated if simulated and simulated.answers else None
         self._unattended = self._clock.virtual or self._script is not None
-        """No person can answer while this run lasts."""
+        """True if no person can answer while this run lasts."""
         self._folder = journal.folder
         self._history = PromptHistory(journal)
         self._history.drop_meters()
         self._stored = {entry.body.sha256 for entry in journal.read(FileRef)}
         self._answered: dict[str, deque[Prompt]] = defaultdict(deque)
-        """By meaning: answers that no test of this run has taken yet, oldest first."""
+        """By `Prompt.meaning`: the answered prompts that no test of this run has used, oldest first."""
         for prompt in self._history.all.values():
             if prompt.answer and prompt.kind not in (*HANDLING, GO_AHEAD):
                 self._answered[prompt.meaning].append(prompt)
@@ -95,7 +103,8 @@ class PromptQueue:
         }
         self._asked: Counter[tuple[str, str]] = Counter()
         self._gatherings: dict[str, _Gathering] = {}
-        self._woken: dict[str, asyncio.Event] = {}
+        self._waiters: dict[str, asyncio.Event] = {}
+        """By prompt id: the event that wakes the test which is waiting for that prompt."""
         self._withdrawn: dict[str, str] = {}
         for message in inbox.waiting(self._folder):
             if message.kind == AnswersSent.KIND:
@@ -104,7 +113,11 @@ class PromptQueue:
                 message.path.unlink(missing_ok=True)
 
     async def ask(self, wanted: Prompt, step: Step | None = None) -> Answer:
-        """Wait for the answer. With `step`, other samples that are due to take it share the prompt.
+        """Put the prompt `wanted`, and wait for its answer. An unused earlier answer is returned
+        instead.
+
+        If `step` is given, the operator is called once for all the samples of the clause that are
+        due to take that step.
 
         Raises `Pending` if nobody can answer in this run, and `Withdrawn` after `withdraw`.
         """
@@ -129,17 +142,19 @@ class PromptQueue:
         return Answer.of(answer, partial(Attachment.stored, self._folder))
 
     def withdraw(self, sample: str, why: str) -> None:
-        """Take back the sample's open prompts."""
-        waiting = (each for each in self._history.waiting() if each.id in self._woken)
+        """Take back the sample's prompts that a test waits for. Each `ask` raises `Withdrawn(why)`."""
+        waiting = (each for each in self._history.waiting() if each.id in self._waiters)
         if prompts := [each for each in waiting if each.sample == sample]:
             self._history.drop(prompts)
             self._recorder.write(PromptsWithdrawn(tuple(each.id for each in prompts), why))
         for prompt in prompts:
             self._withdrawn[prompt.id] = why
-            self._woken[prompt.id].set()
+            self._waiters[prompt.id].set()
 
     def ended(self, test: str) -> None:
-        """This test will ask nothing more in this run, so nobody waits for it."""
+        """Note that `test` will put no more prompts in this run, so that no prompt group waits
+        for it.
+        """
         self._ahead.pop(test, None)
         for gathering in self._gatherings.values():
             gathering.no_longer_await(test)
@@ -147,7 +162,8 @@ class PromptQueue:
     def take(self, message: inbox.Message) -> None:
         """Journal the answers in a message from the inbox."""
         waiting = {prompt.id: prompt for prompt in self._history.waiting()}
-        # Whoever posted it has checked it, and has told the person what was wrong.
+        # Errors are ignored here: the sender has already checked the answers, and has told the
+        # person what was wrong.
         with suppress(AnswerError, LookupError, ValueError, OverflowError):
             sent = message.read(AnswersSent)
             for name, stored in sent.answers.items() if sent else ():
@@ -157,14 +173,16 @@ class PromptQueue:
                     )
 
     def _may_take(self, prompt: Prompt) -> bool:
-        """A go-ahead is for now: a test of this run must be waiting for it.
+        """Whether an answer may be accepted. A go-ahead needs a test of this run that waits for it.
 
-        A run on a virtual clock waits for nobody, and energises nothing.
+        A run on a virtual clock is exempt, because it waits for nobody and energises nothing.
         """
-        return prompt.kind != GO_AHEAD or prompt.id in self._woken or self._clock.virtual
+        return prompt.kind != GO_AHEAD or prompt.id in self._waiters or self._clock.virtual
 
     def _put(self, wanted: Prompt) -> Prompt:
-        """Journal the prompt, unless an earlier run has put the same and it still waits."""
+        """Journal the prompt and return it, or return the same prompt if that still waits from
+        before.
+        """
         before = self._history.latest.get(wanted.lane)
         same = before and (before.meaning, before.text, before.fields) == (
             wanted.meaning,
@@ -186,28 +204,31 @@ class PromptQueue:
         return wanted
 
     async def _wait(self, prompt: Prompt, step: Step | None) -> None:
-        """Until it is answered or, where no person can answer in this run, until it is called."""
+        """Wait until the prompt is answered or withdrawn.
+
+        If no person can answer in this run, the wait ends once the operator has been called.
+        """
         gathering = self._gatherings.get(prompt.topic)
         if not gathering:
             gathering = self._gatherings[prompt.topic] = _Gathering(
                 awaited=self._peers(prompt, step)
             )
-            # If it fails, the prompts are still in the journal, and can be answered.
+            # If this task fails, the prompts are still in the journal and can be answered.
             start_supervised(
                 "Calling the operator",
-                partial(self._group, prompt.topic, gathering),
+                partial(self._call_operator, prompt.topic, gathering),
                 lambda _: self._release(prompt.topic, gathering),
             )
         gathering.members.append(prompt)
         gathering.no_longer_await(prompt.key.test)
-        woken = self._woken[prompt.id] = asyncio.Event()
+        woken = self._waiters[prompt.id] = asyncio.Event()
         try:
             await woken.wait()
         finally:
-            del self._woken[prompt.id]
+            del self._waiters[prompt.id]
 
     def _peers(self, prompt: Prompt, step: Step | None) -> set[str]:
-        """The other samples' tests of this clause that have the same prompt ahead of them."""
+        """Return the other samples' tests of this clause that have yet to reach the same prompt."""
         test, text = prompt.key.test, prompt.text
         if prompt.kind in HANDLING or step is None:
             return set()
@@ -218,13 +239,14 @@ class PromptQueue:
             and self._asked[peer, text] < min(self._asked[test, text], steps.count(step))
         }
 
-    async def _group(self, topic: str, gathering: _Gathering) -> None:
+    async def _call_operator(self, topic: str, gathering: _Gathering) -> None:
+        """Wait for the rest of the group, for at most `GATHER_S`, and then call the operator."""
         with suppress(TimeoutError):
             await asyncio.wait_for(gathering.complete.wait(), GATHER_S / self._clock.speed)
         await asyncio.sleep(0.001 if self._unattended else _SETTLE_S)
         del self._gatherings[topic]
         if called := [
-            each for each in gathering.members if each.id in self._woken and not each.answer
+            each for each in gathering.members if each.id in self._waiters and not each.answer
         ]:
             names, samples = zip(*((each.id, each.sample) for each in called), strict=True)
             self._recorder.write(OperatorCalled(names, samples, scripted=self._script is not None))
@@ -233,11 +255,11 @@ class PromptQueue:
         self._release(topic, gathering)
 
     def _release(self, topic: str, gathering: _Gathering) -> None:
-        """End a gathering. Where no person can answer in this run, its tests stop waiting."""
+        """End a gathering. If no person can answer in this run, the gathering's tests stop waiting."""
         if self._gatherings.get(topic) is gathering:
             del self._gatherings[topic]
         for prompt in gathering.members if self._unattended else ():
-            if woken := self._woken.get(prompt.id):
+            if woken := self._waiters.get(prompt.id):
                 woken.set()
 
     def _accept(self, prompt: Prompt, answer: Answer, given_s: float | None = None) -> None:
@@ -251,7 +273,7 @@ class PromptQueue:
         )
         self._recorder.write(prompt.answer, prompt.key)
         self._answered[prompt.meaning].append(prompt)
-        if woken := self._woken.get(prompt.id):
+        if woken := self._waiters.get(prompt.id):
             woken.set()
 
 
@@ -269,6 +291,7 @@ def _checked(prompt: Prompt, stored: StoredAnswer, message: inbox.Message) -> An
 
 
 def _topic(prompt: Prompt) -> str:
+    """Return the key that decides which prompts form one prompt group."""
     if prompt.kind in MOVES:
         return prompt.kind
     alone = prompt.sample if prompt.kind == "connect" else ""

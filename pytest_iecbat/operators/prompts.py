@@ -1,4 +1,4 @@
-"""A prompt, and what the journal holds of prompts: which were put, and which still wait."""
+"""Defines `Prompt`, and reads from the journal which prompts were put and which still wait."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -19,12 +19,15 @@ from pytest_iecbat.procedure.answers import Answer, AnswerError, Field, signatur
 
 MOVES = ("load", "unload")
 HANDLING = (*MOVES, "connect")
-"""These say where a sample is now, so an old answer is never taken for a new prompt."""
+"""These kinds say where a sample is at present, so an old answer is never used for a new prompt."""
 
 
 @dataclass
 class Prompt:
-    """What is asked about one sample. The fields from `id` on are set once it is in the journal."""
+    """What the operator is asked about one sample.
+
+    The fields from `id` onwards are set only once the prompt is in the journal.
+    """
 
     kind: str
     """load, unload, connect, measure, observe, do or go-ahead."""
@@ -32,22 +35,23 @@ class Prompt:
     text: str
     fields: tuple[Field, ...] = ()
     where: dict[str, Any] = field(default_factory=dict)
-    """The chamber and channel, or the instrument and port, that it speaks of."""
+    """The chamber and channel, or the instrument and port, that the prompt refers to."""
     key: Key = field(default_factory=Key)
-    """The step that asks. A move belongs to no step."""
+    """The step that puts the prompt. A move (load or unload) belongs to no step."""
     id: str = ""
     topic: str = ""
-    """Prompts of one topic are shown and answered together."""
+    """Prompts with the same topic are shown and answered together, as one prompt group."""
     at_s: float = 0.0
     number: int = 0
-    """Its place in the journal's order."""
+    """The prompt's index among all the prompts of the journal."""
     called: bool = False
-    """The operator has been called. Until then it waits for the rest of its samples."""
+    """Whether the operator has been called. Until then, the prompt waits for the rest of its group."""
     answer: PromptAnswered | None = None
     answered_s: float | None = None
 
     @classmethod
     def of(cls, entry: Entry[PromptPut]) -> Self:
+        """Rebuild a prompt from its journal entry."""
         put, fields = entry.body, tuple(map(Field.of, entry.body.fields))
         return cls(
             put.kind,
@@ -63,12 +67,18 @@ class Prompt:
 
     @property
     def lane(self) -> tuple[str, str]:
-        """A prompt replaces the one before it in its lane: a sample's moves, or one of its tests."""
+        """The sample and the test, or the sample and "" for a move.
+
+        A new prompt replaces the previous prompt in the same lane.
+        """
         return self.sample, "" if self.kind in MOVES else self.key.test
 
     @property
     def meaning(self) -> str:
-        """What it asks, whatever its wording. An answer given before a restart is found by this."""
+        """A key for what the prompt asks, whatever its wording.
+
+        An answer that was given before a restart is found by this key.
+        """
         asker = self.sample if self.kind in MOVES else tuple(self.key)
         return repr(
             (asker, self.kind, [each.name for each in self.fields], sorted(self.where.items()))
@@ -77,7 +87,10 @@ class Prompt:
     def check(
         self, by: str, values: Mapping[str, object], photos: Sequence[Attachment] = ()
     ) -> Answer:
-        """The answer that a person's entries make. Raises `AnswerError` if they do not fit."""
+        """Build the answer from a person's name (`by`) and the `values` entered, by field name.
+
+        Raises `AnswerError` if the name or a value is not acceptable.
+        """
         names = [each.name for each in self.fields]
         for name in values.keys() - set(names):
             raise AnswerError(f"{name}: not asked. The fields are: {', '.join(names) or 'none'}.")
@@ -87,22 +100,25 @@ class Prompt:
 
 
 class PromptHistory:
-    """Every prompt of a journal. It follows the journal, reading only what is new each time."""
+    """Every prompt in a journal. Each `read` adds only the entries that are new."""
 
     def __init__(self, journal: Journal):
         self.all: dict[str, Prompt] = {}
+        """Every prompt, by id."""
         self.latest: dict[tuple[str, str], Prompt] = {}
-        """By lane."""
+        """The latest prompt of each lane, unless that prompt has been dropped."""
         self._seq = 0
         self.read(journal)
 
     def add(self, prompt: Prompt) -> None:
+        """Number a new prompt, and make it the latest of its lane."""
         prompt.number = len(self.all)
         self.all[prompt.id] = prompt
         self.latest.pop(prompt.lane, None)
         self.latest[prompt.lane] = prompt
 
     def read(self, journal: Journal) -> None:
+        """Apply the new journal entries, and drop the open prompts that no longer need an answer."""
         types = (PromptPut, OperatorCalled, PromptAnswered, PromptsWithdrawn, RepeatAsked, RunBegun)
         for entry in journal.read(*types, after=self._seq):
             self._seq = entry.seq
@@ -124,13 +140,17 @@ class PromptHistory:
         self.drop([each for each in self.waiting() if journal.at_step(StepResult, each.key)])
 
     def waiting(self) -> list[Prompt]:
-        """Oldest first."""
+        """Return the prompts that wait for an answer, oldest first."""
         return [prompt for prompt in self.latest.values() if not prompt.answer]
 
     def drop_meters(self) -> None:
-        """A new run may give a meter to another sample first, so it asks afresh."""
+        """Drop the open prompts to connect a meter.
+
+        A new run may give the meter to another sample first, so the new run asks again.
+        """
         self.drop([prompt for prompt in self.waiting() if prompt.kind == "connect"])
 
     def drop(self, prompts: list[Prompt]) -> None:
+        """Stop treating these prompts as waiting. They stay in `all`, and nothing is journaled."""
         for prompt in prompts:
             del self.latest[prompt.lane]

@@ -1,4 +1,4 @@
-"""What a named person can add to the evidence: an acceptance, a new attempt, a disconnection."""
+"""Adds a named person's statement to the evidence: an acceptance, a new attempt or a disconnection."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -24,8 +24,11 @@ _HANDOVER_S = 10.0
 
 
 def accept(journal: Journal, history: History, deviation: str, by: str, reason: str) -> None:
-    """Accept a deviation of a test's latest attempt. It works during a run too."""
-    by, reason = _signed(by, reason)
+    """Accept a deviation of the latest attempt of the test in `history`. This works during a run too.
+
+    `by` is the person's name. Neither `by` nor `reason` may be empty.
+    """
+    by, reason = _require_name_and_reason(by, reason)
     try:
         writer = Writer(journal.folder)
     except EvidenceError:
@@ -41,16 +44,23 @@ def accept(journal: Journal, history: History, deviation: str, by: str, reason: 
 
 
 def repeat(journal: Journal, history: History, by: str, reason: str) -> None:
-    """Begin a new attempt, which the next run takes up."""
-    asked = RepeatAsked(*_signed(by, reason))
+    """Begin a new attempt of the test in `history`, which the next run performs.
+
+    `by` is the person's name. This does not work while a run is writing the journal.
+    """
+    asked = RepeatAsked(*_require_name_and_reason(by, reason))
     if not history.steps and not history.outcome:
         raise IecbatError(f"{history.test} has not begun, so there is nothing to repeat.")
     _write(Writer(journal.folder), journal, asked, Key(history.test, history.attempt + 1))
 
 
 def disconnected(journal: Journal, outputs: Sequence[OutputId], by: str, reason: str) -> None:
-    """A person's word that outputs which cannot be confirmed off no longer drive anything."""
-    statement = ConfirmedOff(tuple(outputs), *_signed(by, reason))
+    """Journal a person's statement that `outputs` no longer drive anything.
+
+    This is for outputs that cannot be confirmed off, and works during a run too. `by` is the
+    person's name.
+    """
+    statement = ConfirmedOff(tuple(outputs), *_require_name_and_reason(by, reason))
 
     def taken() -> bool:
         return all(each.output not in outputs for each in unconfirmed_outputs(journal, alive=True))
@@ -63,7 +73,7 @@ def disconnected(journal: Journal, outputs: Sequence[OutputId], by: str, reason:
         _write(writer, journal, replace(statement, at_start=True), Key())
 
 
-def _signed(by: str, reason: str) -> tuple[str, str]:
+def _require_name_and_reason(by: str, reason: str) -> tuple[str, str]:
     if not by.strip() or not reason.strip():
         raise IecbatError("give your name with --by, and the reason with --reason.")
     return by.strip(), reason.strip()
@@ -77,7 +87,7 @@ def _write(writer: Writer, journal: Journal, body: Body, key: Key) -> None:
 
 
 def _hand_over(journal: Journal, body: Body, taken: Callable[[], bool]) -> None:
-    """Have the run that is writing the journal add the statement."""
+    """Send the statement to the run that is writing the journal, and wait until `taken` is true."""
     inbox.send(journal.folder, body)
     deadline = time.monotonic() + _HANDOVER_S
     while not taken():

@@ -1,4 +1,4 @@
-"""Where a campaign stands, from a few indexed look-ups in its journal. No test is replayed."""
+"""Works out a campaign's status from a few indexed look-ups in its journal. No test is replayed."""
 
 import math
 import time
@@ -35,49 +35,57 @@ _MOST_WARNINGS = 5
 
 @dataclass
 class SampleStatus:
+    """The status of one sample. The field names are keys in the status JSON."""
+
     sample: str
     state: str = "idle"
     """running, operator (a prompt waits), waiting (for equipment), idle, or done."""
     test: str | None = None
-    """The one in hand: the first that has not ended, or else the last."""
+    """The current test: normally the first test that has not ended, or else the last test."""
     title: str = ""
     step: str = ""
-    """What it does, or what it waits for."""
+    """What the sample is doing, or what the sample is waiting for."""
     step_number: int = 0
     cycle: int = 0
     chamber: str | None = None
     channel: str | None = None
     reading: dict[str, float | None] = field(default_factory=dict)
     progress: float = 0.0
+    """The estimated fraction of the sample's test time that is done, from 0 to 1."""
     expected_end_s: float | None = None
-    """Of its selected tests, if it need not wait for a person or for equipment."""
+    """When the sample's selected tests will end, if they need not wait for a person or equipment."""
     verdicts: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Status:
+    """The status of a campaign at one moment. The field names are keys in the status JSON."""
+
     campaign: str
     station: str
     simulated: bool
     alive: bool
+    """Whether a run is writing the evidence."""
     start_s: float
     now_s: float
-    """Bench time. On a simulated station, that of the latest record."""
+    """The time on the bench's clock. On a simulated station, the time of the latest record."""
     chambers: list[str]
     samples: list[SampleStatus]
     prompts: list[PromptGroup]
     alarms: list[Notice]
-    """Those of the latest run, after any output that is not confirmed off."""
+    """The alarms of the latest run. A notice of outputs that are not confirmed off comes first."""
 
     @property
     def counts(self) -> Counter[str]:
-        return Counter(v for sample in self.samples for v in sample.verdicts.values())
+        """The number of tests with each verdict."""
+        return Counter(verdict for sample in self.samples for verdict in sample.verdicts.values())
 
     @property
     def expected_end_s(self) -> float | None:
         return max((s.expected_end_s for s in self.samples if s.expected_end_s), default=None)
 
     def body(self) -> dict[str, Any]:
+        """Return the status as data for JSON."""
         return {
             "format": 1,
             **vars(self),
@@ -89,7 +97,10 @@ class Status:
 
 
 class Board:
-    """Keep one to read the status again and again: it remembers what cannot have changed."""
+    """Reads a campaign's status from its journal.
+
+    Keep the same board for repeated reads, because it remembers what cannot have changed.
+    """
 
     def __init__(self, journal: Journal):
         self._journal = journal
@@ -97,12 +108,18 @@ class Board:
         self._run: Entry[RunBegun] | None = None
 
     def read(self, alive: bool | None = None) -> Status:
+        """Return the present status. Raise `EvidenceError` if no run has begun.
+
+        `alive` says whether a run is alive. If it is None, the evidence folder's lock decides.
+        """
         journal = self._journal
         alive = inbox.is_attended(journal.folder) if alive is None else alive
         run = self._follow_runs()
         prompts = open_groups(journal, self._prompts, alive)
-        waits = {e.body.sample: e.body.why for e in journal.read(SampleWaits, after=run.seq)}
-        asked = {a.sample: a.text for group in prompts for a in group.prompts}
+        waits = {
+            entry.body.sample: entry.body.why for entry in journal.read(SampleWaits, after=run.seq)
+        }
+        asked = {prompt.sample: prompt.text for group in prompts for prompt in group.prompts}
         samples = [self._sample(name, labels) for name, labels in self._chains.items()]
         now_s = max([journal.head()[1], *(s.reading.get("time_s") or 0.0 for s in samples)])
         if alive and not self._simulated:
@@ -114,7 +131,7 @@ class Board:
                 sample.state, sample.step = "waiting", waits[sample.sample]
             elif not alive and sample.state == "running":
                 sample.state = "idle"
-            self._foresee(sample, run, now_s, alive)
+            self._estimate_progress(sample, run, now_s, alive)
         return Status(
             *self._names, self._simulated, alive, self._start_s, now_s,
             self._chambers, samples, prompts, self._alarms(run, alive),
@@ -141,7 +158,7 @@ class Board:
         return found
 
     def _switched_off_by_guardian(self) -> set[OutputId]:
-        """Its reports wait in the inbox until a run takes them."""
+        """Read the guardian's reports, which wait in the inbox until a run takes them."""
         return {
             output
             for sent in inbox.sent(self._journal.folder, GuardianActed)
@@ -149,16 +166,17 @@ class Board:
         }
 
     def _follow_runs(self) -> Entry[RunBegun]:
+        """Take in the runs that have begun since the last read, and return the latest run."""
         journal = self._journal
         new = list(journal.read(RunBegun, after=self._run.seq if self._run else 0))
         if new:
             if not self._run:
                 self._start_s = new[0].at_s
                 self._simulated = new[0].body.simulated
-                self._whole_s: dict[str, float] = {}
+                self._full_duration_s: dict[str, float] = {}
             for run in new:
                 for test, left_s in run.body.selected.items():
-                    self._whole_s[test] = max(self._whole_s.get(test, 0.0), left_s)
+                    self._full_duration_s[test] = max(self._full_duration_s.get(test, 0.0), left_s)
             self._run = new[-1]
             self._read_files()
         if not self._run:
@@ -177,8 +195,8 @@ class Board:
         self._chambers = list(station.get("chambers", ()))
         self._chains: dict[str, list[Label]] = {}
         for label in campaign_record.planned_labels(self._journal):
-            if label.id in self._whole_s or self._journal.last(Outcome, label.id):
-                self._whole_s.setdefault(label.id, 0.0)
+            if label.id in self._full_duration_s or self._journal.last(Outcome, label.id):
+                self._full_duration_s.setdefault(label.id, 0.0)
                 self._chains.setdefault(label.sample, []).append(label)
 
     def _sample(self, name: str, labels: list[Label]) -> SampleStatus:
@@ -217,32 +235,35 @@ class Board:
         row = zip(DTYPE.names or (), found[0].item(), strict=True)
         return {name: round(x, 5) if math.isfinite(x) else None for name, x in row}
 
-    def _foresee(
+    def _estimate_progress(
         self, sample: SampleStatus, run: Entry[RunBegun], now_s: float, alive: bool
     ) -> None:
-        """From the durations that each run foresaw when it began."""
+        """Set the sample's progress and expected end, from the durations estimated as each run
+        began.
+        """
         selected = run.body.selected
         left_s = {
-            test: selected.get(test, self._whole_s[test])
+            test: selected.get(test, self._full_duration_s[test])
             for test, verdict in sample.verdicts.items()
             if verdict == "pending"
         }
         if sample.test in left_s and sample.test in selected:
             spent_s = self._spent_s(sample.test, run, now_s)
             left_s[sample.test] = max(0.0, left_s[sample.test] - spent_s)
-        whole_s = sum(self._whole_s[test] for test in sample.verdicts)
+        whole_s = sum(self._full_duration_s[test] for test in sample.verdicts)
         done = 1 - sum(left_s.values()) / whole_s if whole_s else 0.0
         sample.progress = round(min(done, 0.99), 4) if left_s else 1.0
         if alive and left_s and sample.state != "idle":
             sample.expected_end_s = now_s + sum(s for t, s in left_s.items() if t in selected)
 
     def _spent_s(self, test: str, run: Entry[RunBegun], now_s: float) -> float:
-        """On the test since the run began, without the waits for the operator."""
+        """Return the time spent on the test since the run began, without waits for the operator."""
         if not (first := self._journal.first_step_after(test, run.seq)):
             return 0.0
         since_s, begun = first[0], self._journal.at_step(StepBegun, first[1])
         if begun and step_in(begun.body).goes_on_between_runs:
-            # A resumed step was planned whole, but a rest goes on while no run is alive.
+            # The estimate for a resumed step covers the whole step. A rest goes on while no run is
+            # alive, so its time counts from when the step first began.
             since_s = begun.at_s
         for prompt in self._prompts.all.values():
             ended_s = prompt.answered_s or now_s

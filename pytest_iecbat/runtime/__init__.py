@@ -1,1 +1,1 @@
-"""What touches instruments: the bench thread, its polls and outputs, and the guardian."""
+"""The code that talks to instruments: the bench thread, polling, outputs and the guardian."""

@@ -1,4 +1,4 @@
-"""Does one step on the bench: its request is journaled before, and its result after."""
+"""Performs one step on the bench, and journals its request before and its result after."""
 
 import asyncio
 import math
@@ -37,9 +37,10 @@ from pytest_iecbat.scheduling.store import ReservationStore
 
 @dataclass
 class Bench(BenchParts):
-    """The performer that takes steps on real or emulated instruments."""
+    """Performs steps on real or emulated instruments, and acts on trips."""
 
-    _noted: dict[str, Placement] = field(default_factory=dict)
+    _journaled_placements: dict[str, Placement] = field(default_factory=dict)
+    """By test: the placement that this run last wrote to the journal."""
 
     def __post_init__(self) -> None:
         self.sample_watch = SampleWatch(
@@ -47,6 +48,11 @@ class Bench(BenchParts):
         )
 
     async def perform(self, execution: Execution, key: Key, step: Step) -> StepResult:
+        """Perform `step` of a test's `execution`, and journal it under `key`.
+
+        A step that an earlier run began is resumed. A trip or an instrument's fault is returned in
+        the result. Raises `Invalid` if the step refuses to run on this sample.
+        """
         sample, recorder = execution.case.sample, self.recorder
         if refusal := step.refusal(sample):
             raise Invalid(f"Step {key.step}, '{step.title()}', was refused: {refusal}.")
@@ -63,11 +69,11 @@ class Bench(BenchParts):
         else:
             basis = step.basis(self.pool.file.station.gap_s)
             recorder.write(step.entry(basis, execution.cycle), key)
-        if placement and self._noted.get(key.test) is not placement:
-            self._noted[key.test] = placement
-            recorder.write(_describe(placement), key)
+        if placement and self._journaled_placements.get(key.test) is not placement:
+            self._journaled_placements[key.test] = placement
+            recorder.write(_position_entry(placement), key)
         execution.traceability = execution.traceability.on(
-            self.pool.file.station, _describe(placement) if placement else None
+            self.pool.file.station, _position_entry(placement) if placement else None
         )
         await recorder.durable()
 
@@ -102,6 +108,7 @@ class Bench(BenchParts):
     async def _attempt(
         self, execution: Execution, step: Step, io: BenchStepIO
     ) -> tuple[Values, Literal["done", "void", "fault"], str]:
+        """Perform the step. Return its values, how it ended, and the reason if it is not done."""
         try:
             if io.placement:
                 if io.resumed:
@@ -125,7 +132,7 @@ class Bench(BenchParts):
             await self._trip(io.sample.id, io.placement, io.key, error)
             if isinstance(error, StrayCurrent) and (channel := io.placement.channel):
                 await self.outputs.check_no_current(channel, io.sample.id, io.monitor.stray_a)
-            return {}, "fault", self._tripped(io.placement, error)
+            return {}, "fault", self._trip_reason(io.placement, error)
         except (Invalid, InstrumentError) as error:
             return {}, "fault", str(error)
         except (Pending, EvidenceError):
@@ -136,12 +143,13 @@ class Bench(BenchParts):
             return {}, "fault", why
 
     async def _trip(self, sample: str, placement: Placement, key: Key, error: Trip) -> None:
+        """Journal a trip, try to switch the sample's outputs off, and quarantine the sample."""
         if isinstance(error, Overheated):
             placement.watch.raise_alarm(f"at sample {sample}, {error}")
         if placement.watch.alarm:
             self.sample_watch.forget(sample)
         instrument = (placement.channel or placement.watch.spec).instrument
-        log.error("Sample %s: %s", sample, self._tripped(placement, error))
+        log.error("Sample %s: %s", sample, self._trip_reason(placement, error))
         self.recorder.write(
             Tripped(
                 sample,
@@ -162,9 +170,9 @@ class Bench(BenchParts):
         self, sample: str, placement: Placement, key: Key, error: Trip
     ) -> None:
         await self._trip(sample, placement, key, error)
-        self.prompt_queue.withdraw(sample, self._tripped(placement, error))
+        self.prompt_queue.withdraw(sample, self._trip_reason(placement, error))
 
-    def _tripped(self, placement: Placement, error: Trip) -> str:
+    def _trip_reason(self, placement: Placement, error: Trip) -> str:
         where = self.pool.name_of(placement.channel or placement.watch.spec)
         return f"the bench tripped, because {error}" + (
             "" if where in str(error) else f" ({where})"
@@ -175,7 +183,7 @@ def _outputs_of(placement: Placement) -> list[Port]:
     return placement.channel.outputs if placement.channel else []
 
 
-def _describe(placement: Placement) -> PositionUsed:
+def _position_entry(placement: Placement) -> PositionUsed:
     holders = [holder for holder in (placement.channel, placement.watch.spec) if holder]
     ports = [*holders, *(port for holder in holders for port in holder.attached.values())]
     return PositionUsed(
@@ -194,7 +202,11 @@ def open_scheduler(
     prompt_queue: PromptQueue,
     recorder: Recorder,
 ) -> Scheduler:
-    """A scheduler that sets the pool's chambers, prompts the operator and journals each wait."""
+    """Build a scheduler that sets the pool's chambers, prompts the operator and journals each wait.
+
+    `owner` is the id under which this evidence holds its reservations in `store`. `presence`
+    describes this run to the other runs that share the store.
+    """
 
     def wanted_c(chamber: str) -> float:
         return scheduler.wanted_c(chamber)

@@ -1,4 +1,4 @@
-"""Watches one chamber for all the samples in it, and keeps it at its setpoint."""
+"""Reads one chamber's temperature for all the samples in it, and keeps the chamber at its setpoint."""
 
 import asyncio
 import math
@@ -13,22 +13,25 @@ from pytest_iecbat.runtime.instruments import InstrumentPool
 from pytest_iecbat.tasks import start_restarted
 
 _STEADY_C = 1.0
+"""A chamber that is closer than this to its setpoint counts as steady, and is polled less often."""
 _SET_TRIES = 3
 
 
 class ChamberWatch:
+    """Polls one chamber, holds its alarm, and sends the setpoint again if it may have been lost."""
+
     def __init__(
         self,
         spec: ChamberSpec,
         pool: InstrumentPool,
         wanted_c: Callable[[], float] | None = None,
     ):
-        """`wanted_c` gives the setpoint that suits every run which has a sample in the chamber."""
+        """`wanted_c` returns the setpoint that suits every run which has a sample in the chamber."""
         self.spec = spec
         self.alarm = ""
-        """Why everything in the chamber must stop. It stands until the last sample has left."""
+        """Why everything in the chamber must stop. The alarm stays until the last sample has left."""
         self.trouble = ""
-        """Why the last reading or setpoint failed, if it did."""
+        """Why a reading or a setpoint last failed. A setpoint that the chamber accepts clears this."""
         self._pool = pool
         self._wanted_c = wanted_c
         self._station = pool.file.station
@@ -40,10 +43,11 @@ class ChamberWatch:
         self._sleepers: set[asyncio.Future[None]] = set()
 
     def temperature_c(self, now_s: float) -> float:
-        """The latest reading; NaN if there is no recent one."""
+        """Return the latest air temperature, or NaN if that reading is too old at the time `now_s`."""
         return self._temperature_c if now_s - self._read_s <= self._stale_s else math.nan
 
     def raise_alarm(self, why: str) -> None:
+        """Set the alarm and wake every step that is in `sleep`. Only the first reason is kept."""
         if not self.alarm:
             self.alarm = why
             log.error("Alarm in %s: %s", self.name, why)
@@ -51,7 +55,7 @@ class ChamberWatch:
                 _wake(sleeper)
 
     async def sleep(self, seconds: float) -> None:
-        """An alarm cuts it short."""
+        """Wait for `seconds` on the bench's clock. An alarm ends the wait at once."""
         loop = asyncio.get_running_loop()
         self._sleepers.add(sleeper := loop.create_future())
         timer = loop.call_later(
@@ -64,16 +68,20 @@ class ChamberWatch:
             self._sleepers.discard(sleeper)
 
     async def set(self, temperature_c: float) -> None:
-        """If the chamber does not take it now, the watch goes on asking."""
+        """Send a setpoint, limited to the chamber's range, and start the polling again.
+
+        If the chamber does not accept the setpoint, the watch goes on sending it in the background.
+        """
         self._aim_at(temperature_c)
         for _ in range(_SET_TRIES):
-            # The driver looks before it writes, so this repeats no write blindly.
+            # The driver reads before it writes, so a retry does not repeat a write blindly.
             if await self._send():
                 break
         self._cancel()
         await self.start()
 
     async def start(self) -> None:
+        """Start polling if it has not started, and read the chamber if there is no recent reading."""
         if self._task is None:
             self._task = start_restarted(
                 f"Watching {self.name}", self._watch, self._pause, self.raise_alarm
@@ -82,6 +90,7 @@ class ChamberWatch:
             await self._read()
 
     def stop(self) -> None:
+        """Stop polling, and forget the alarm, setpoint and reading. Nothing is sent to the chamber."""
         self._cancel()
         self.alarm, self._setpoint_c, self._read_s = "", math.nan, -math.inf
 
@@ -101,20 +110,22 @@ class ChamberWatch:
         self._setpoint_c = max(self.spec.min_c, min(self.spec.max_c, temperature_c))
 
     async def _watch(self) -> None:
-        clock, off_before_c, doubtful = self._pool.clock, math.inf, bool(self.trouble)
+        clock, previous_error_c, doubtful = self._pool.clock, math.inf, bool(self.trouble)
         restored_s = -math.inf
         while True:
-            heard = await self._read()
-            off_c = abs(self._temperature_c - self._setpoint_c)
-            # A controller that has rebooted has forgotten its setpoint, or to run at all.
-            doubtful = doubtful or not heard or off_c >= max(off_before_c, _STEADY_C)
-            if heard and doubtful and clock.now() - restored_s >= MOVING_POLL_S:
+            read_ok = await self._read()
+            error_c = abs(self._temperature_c - self._setpoint_c)
+            # A controller that has rebooted may have lost its setpoint, or may not be running. The
+            # signs are a failed reading, or a temperature that does not approach the setpoint.
+            doubtful = doubtful or not read_ok or error_c >= max(previous_error_c, _STEADY_C)
+            if read_ok and doubtful and clock.now() - restored_s >= MOVING_POLL_S:
                 doubtful, restored_s = not await self._restore(), clock.now()
-            off_before_c = off_c
-            steady = off_c < _STEADY_C and not doubtful
+            previous_error_c = error_c
+            steady = error_c < _STEADY_C and not doubtful
             await clock.sleep(self._station.max_poll_s if steady else self._station.moving_poll_s)
 
     async def _restore(self) -> bool:
+        """Send the setpoint again, unless there is an alarm or no setpoint. Return False on failure."""
         if self.alarm or math.isnan(self._setpoint_c):
             return True
         if self._wanted_c:

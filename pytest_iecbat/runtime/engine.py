@@ -1,4 +1,4 @@
-"""Runs every sample's chain of tests side by side, on one event loop."""
+"""Runs the tests of all samples concurrently on one event loop, each sample's tests in order."""
 
 import asyncio
 import queue
@@ -36,7 +36,7 @@ _RESTART_S = 5.0
 
 @dataclass(frozen=True)
 class Ended:
-    """The bench is done with a test, and the journal holds all of it."""
+    """An event for pytest: the bench has finished with a test, and this is the test's outcome."""
 
     planned_test: PlannedTest
     outcome: Outcome
@@ -44,35 +44,48 @@ class Ended:
 
 @dataclass(frozen=True)
 class Turn:
-    """A test is ready to run, and waits for the fixtures that only pytest can give it."""
+    """An event for pytest: a test is ready to run, and waits for fixtures that only pytest can give."""
 
     planned_test: PlannedTest
     arguments: Future[Mapping[str, Any] | None] = field(default_factory=Future)
-    """None calls the test off."""
+    """pytest sets this to the fixtures' values, or to None to cancel the test."""
     outcome: Future[Outcome] = field(default_factory=Future)
+    """The engine sets this when the test has ended."""
 
 
 class Engine:
+    """Runs the tests on `bench`, and reports them to pytest's thread through `events`.
+
+    `chains` holds one sequence of itineraries for each sample. `services` are background tasks that
+    run for as long as the tests do.
+    """
+
     def __init__(
         self, bench: Bench, chains: Sequence[Sequence[Itinerary]], services: Sequence[Service] = ()
     ):
         self.events: queue.Queue[Ended | Turn | None] = queue.Queue()
-        """None comes last."""
+        """The events for pytest's thread. The last event is None."""
         self.stopped = ""
         """Who stopped the run and why, if anyone has."""
         self._bench = bench
         self._chains = chains
         self._clock = bench.pool.clock
         self._services = (*services, bench.scheduler.serve, bench.recorder.serve)
-        """The bench cannot be kept safe without these, so the failure of one ends the run."""
+        """The bench cannot be kept safe without these services, so the run ends if any of them
+        fails.
+        """
         self._running: list[asyncio.Task[None]] = []
-        self._turns = asyncio.Lock()
-        """pytest takes one turn at a time, and a second that waited would hold virtual time still."""
+        self._turn_lock = asyncio.Lock()
+        """Lets only one `Turn` out at a time.
+
+        pytest serves one turn at a time, and a second turn that waited for pytest would keep the
+        virtual clock paused.
+        """
         self._turn: Turn | None = None
         self._over = threading.Event()
 
     async def run(self) -> None:
-        """Until every chain has ended, or something that all of them need has failed."""
+        """Run until every sample's tests have ended, or a service that all of them need has failed."""
         bench, pause = self._bench, partial(self._clock.sleep, _RESTART_S)
         for itineraries in self._chains:
             bench.sample_watch.follow_from_the_start(
@@ -90,7 +103,7 @@ class Engine:
         try:
             async with asyncio.TaskGroup() as tasks:
                 serving = [tasks.create_task(service()) for service in self._services]
-                self._running = [tasks.create_task(self._chain(each)) for each in self._chains]
+                self._running = [tasks.create_task(self._run_sample(each)) for each in self._chains]
                 await asyncio.wait(self._running)
                 for task in serving:
                     task.cancel()
@@ -100,7 +113,10 @@ class Engine:
                 task.cancel()
 
     def stop(self, by: str, reason: str) -> None:
-        """Switch everything off and end the run. What was going on is taken up by the next."""
+        """Switch every output off and end the run. The next run resumes the unfinished tests.
+
+        `by` and `reason` say who stopped the run and why, and are journaled.
+        """
         self._bench.outputs.halt()
         if not self.stopped:
             log.info("Stopped by %s: %s", by, reason)
@@ -109,20 +125,22 @@ class Engine:
             for task in self._running:
                 task.cancel()
 
-    async def _chain(self, itineraries: Sequence[Itinerary]) -> None:
-        """One sample's tests. An error here costs that sample's run, and no other's."""
-        left = [
+    async def _run_sample(self, itineraries: Sequence[Itinerary]) -> None:
+        """Run one sample's tests. An error here stops only this sample, unless the journal has
+        failed.
+        """
+        remaining = [
             planned_test for itinerary in itineraries for planned_test in itinerary.planned_tests
         ]
         try:
-            await self._follow_itineraries(itineraries, left)
+            await self._follow_itineraries(itineraries, remaining)
         except Exception as error:
             if error is self._bench.recorder.failure:
                 raise
             sample, why = itineraries[0].sample, f"the bench raised {describe(error)}"
             alert(f"Sample {sample} cannot go on in this run: {why}.", error)
             self._bench.scheduler.strand(sample)
-            for planned_test in left:
+            for planned_test in remaining:
                 self._bench.prompt_queue.ended(planned_test.case.id)
                 self._hand_over(
                     planned_test,
@@ -130,8 +148,9 @@ class Engine:
                 )
 
     async def _follow_itineraries(
-        self, itineraries: Sequence[Itinerary], left: list[PlannedTest]
+        self, itineraries: Sequence[Itinerary], remaining: list[PlannedTest]
     ) -> None:
+        """Run the tests in order, and remove each test from `remaining` when it has been dealt with."""
         scheduler, held_up = self._bench.scheduler, None
         for itinerary in itineraries:
             if itinerary.positions and not held_up:
@@ -141,16 +160,17 @@ class Engine:
                     self._hand_over(planned_test, Outcome("pending", held_up))
                 else:
                     async with (
-                        self._turns
+                        self._turn_lock
                         if planned_test.in_turn and not planned_test.outcome
                         else nullcontext()
                     ):
                         outcome = await self._run(planned_test)
                     held_up = holds_up(planned_test.case, outcome, planned_test.history) or held_up
                     if outcome.mismatch and not planned_test.history.outcome:
-                        # Its storage goes on, for the version that can finish it.
+                        # Leave the sample where it is, so that its storage continues until a
+                        # version of the procedure that matches the journal can finish the test.
                         scheduler.strand(itinerary.sample)
-                left.pop(0)
+                remaining.pop(0)
                 self._bench.prompt_queue.ended(planned_test.case.id)
             last = itinerary.planned_tests[-1]
             with suppress(Pending):
@@ -196,16 +216,16 @@ class Engine:
             self.events.put(Ended(planned_test, outcome))
 
     async def _read_inbox(self) -> None:
-        loop, courier = asyncio.get_running_loop(), ThreadPoolExecutor(1, "iecbat-inbox")
+        loop, executor = asyncio.get_running_loop(), ThreadPoolExecutor(1, "iecbat-inbox")
         try:
             while True:
-                messages = await loop.run_in_executor(courier, self._wait_for_messages)
+                messages = await loop.run_in_executor(executor, self._wait_for_messages)
                 if taken := [message for message in messages if self._take(message)]:
                     await self._bench.recorder.durable(now=True)
                     with self._clock.paused():
-                        await loop.run_in_executor(courier, discard, taken)
+                        await loop.run_in_executor(executor, discard, taken)
         finally:
-            courier.shutdown(wait=False)
+            executor.shutdown(wait=False)
 
     def _wait_for_messages(self) -> list[inbox.Message]:
         while not self._over.wait(_INBOX_S):
@@ -214,7 +234,10 @@ class Engine:
         return []
 
     def _take(self, message: inbox.Message) -> bool:
-        """Whether the message is done with. One that cannot be understood is dropped."""
+        """Act on a message, and return whether the message can be deleted.
+
+        A message that cannot be understood is reported and dropped.
+        """
         try:
             return self._act_on(message)
         except (LookupError, TypeError, ValueError) as error:
@@ -241,7 +264,9 @@ class Engine:
 
 
 def discard(messages: Iterable[inbox.Message]) -> None:
+    """Delete the messages' files from the inbox."""
     for message in messages:
-        # Windows refuses while a reader has the file open. It is then taken once more.
+        # Windows refuses to delete a file that a reader has open. The message then stays in the
+        # inbox, and is taken once more.
         with suppress(OSError):
             message.path.unlink()

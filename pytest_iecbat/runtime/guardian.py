@@ -1,7 +1,7 @@
-"""A second process that switches off what a dead or stalled run had switched on.
+"""The guardian: a second process that switches outputs off if the run dies or stalls.
 
-The run tells it through a pipe which outputs may be on. The system closes the pipe when the run
-dies, however it dies, and a run that hangs stops writing to it.
+The run tells the guardian through a pipe which outputs may be on. The operating system closes the
+pipe when the run dies, whatever the cause. A run that hangs stops writing to the pipe.
 """
 
 import asyncio
@@ -33,21 +33,26 @@ from pytest_iecbat.runtime.instruments import InstrumentPool
 from pytest_iecbat.runtime.outputs import Outputs, stop_output
 
 STALL_S = 7.0
-"""A run that is silent this long has stalled. By then its measured steps are void anyway."""
-_BEAT_S = 0.5
+"""A run that sends nothing for this long has stalled. By then its measured steps are void anyway."""
+_HEARTBEAT_S = 0.5
 _RETRY_S = 1.0
 _PERSIST_S = 3600.0
+"""After the run has ended, the guardian goes on trying to switch off for this long."""
 _READY = b"ready\n"
 _TERMINATIONS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 
 
 def terminations() -> list[signal.Signals]:
-    """The signals by which this system asks a process to end."""
+    """Return the signals with which this operating system asks a process to end."""
     return [getattr(signal, name) for name in _TERMINATIONS if hasattr(signal, name)]
 
 
 class Guardian:
-    """The run's side."""
+    """Starts the guardian process and keeps it informed. This object lives in the run's process.
+
+    `folder` is the evidence folder, where the guardian leaves its log and its reports.
+    `instruments` names the instruments whose drivers the guardian loads in advance.
+    """
 
     def __init__(
         self, pool: InstrumentPool, outputs: Outputs, folder: Path, instruments: list[str]
@@ -66,7 +71,8 @@ class Guardian:
         outputs.before_start = self._tell_or_refuse
 
     def _launch(self) -> subprocess.Popen[bytes]:
-        # On its own, so that what ends the run's terminal or job does not end it too.
+        # Detach the guardian, so that it survives whatever ends the run's terminal or Windows job
+        # object.
         choices: list[dict[str, Any]] = [{"start_new_session": True}]
         if sys.platform == "win32":
             apart = subprocess.CREATE_NO_WINDOW | subprocess.CREATE_NEW_PROCESS_GROUP
@@ -95,37 +101,49 @@ class Guardian:
         )
 
     def tell(self) -> None:
-        """It blocks, so the event loop does not call it. A guardian that has died is replaced."""
+        """Send the guardian the outputs that may be on and the instruments that have hung.
+
+        A guardian process that has died is replaced. This method blocks, so do not call it in the
+        event loop.
+        """
         with self._lock:
             try:
-                _send(self._process, self._news())
+                _send(self._process, self._heartbeat())
             except OSError:
                 alert("The guardian process had died, and is being replaced.")
                 _dismiss(self._process)
                 self._process = self._launch()
-                _send(self._process, self._news())
+                _send(self._process, self._heartbeat())
 
     def _tell_or_refuse(self) -> None:
+        """Runs before an output is switched on, and prevents that if no guardian can be told."""
         try:
             self.tell()
         except (StationError, OSError) as error:
             raise InstrumentError(str(error)) from None
 
-    def _news(self) -> dict[str, Any]:
+    def _heartbeat(self) -> dict[str, Any]:
         return {"on": list(self._outputs.may_be_on.copy()), "hung": self._pool.hung()}
 
     async def serve(self) -> None:
-        """Each beat starts in the event loop, so a loop that is stuck sends none."""
+        """Send heartbeats until cancelled.
+
+        Each heartbeat starts in the event loop, so a loop that is stuck sends no heartbeat.
+        """
         while True:
             await asyncio.to_thread(self.tell)
-            await asyncio.sleep(_BEAT_S)
+            await asyncio.sleep(_HEARTBEAT_S)
 
     def close(self) -> None:
-        """It ends at once, unless an output is not confirmed off. Then it goes on trying."""
+        """Let the guardian process end.
+
+        The process ends at once, unless an output is not confirmed off. In that case the process
+        goes on trying to switch that output off.
+        """
         self._outputs.before_start = None
         with self._lock:
             with suppress(OSError):
-                _send(self._process, self._news())
+                _send(self._process, self._heartbeat())
             _dismiss(self._process)
 
 
@@ -138,6 +156,7 @@ def _send(process: subprocess.Popen[bytes], message: object) -> None:
 
 
 def _dismiss(process: subprocess.Popen[bytes]) -> None:
+    """Close the pipe to a guardian process, without waiting here for the process to end."""
     assert process.stdin
     with suppress(OSError):
         process.stdin.close()
@@ -145,7 +164,7 @@ def _dismiss(process: subprocess.Popen[bytes]) -> None:
 
 
 class _Watch:
-    """The guardian's side."""
+    """Follows the run's heartbeats and switches outputs off. This object lives in the guardian."""
 
     def __init__(self, brief: dict[str, Any]):
         self._file: StationFile = parse_station(brief["text"], brief["source"])
@@ -154,19 +173,21 @@ class _Watch:
         self._run_number = self._latest_run()
         self._on: set[tuple[str, int]] = set()
         self._done: set[tuple[str, int]] = set()
-        """Switched off here, though the run still lists them."""
+        """The outputs that the guardian has switched off, although the run still lists them."""
         self._logged: set[str] = set()
         for name in brief["instruments"]:
-            # This sends nothing, but loads the drivers while there is time.
+            # This sends nothing to the instrument. It loads the driver before an emergency.
             connect(self._file, name).close()
 
     def follow(self, news: "queue.Queue[dict[str, Any] | None]") -> None:
+        """Act on each heartbeat in `news`. When None arrives, switch off what the run left on."""
         while True:
             try:
                 latest = news.get(timeout=STALL_S)
             except queue.Empty:
                 if self._switch_off(self._on - self._done, "the run had stalled") and news.empty():
-                    # Many instruments take one connection at a time, and the run still has it.
+                    # Many instruments accept only one connection at a time, and the stalled run
+                    # still holds that connection.
                     log.error("Killing the stalled run, which may hold the only connection.")
                     with suppress(psutil.Error):
                         self._run.kill()
@@ -181,13 +202,14 @@ class _Watch:
         left, give_up = self._on - self._done, time.monotonic() + _PERSIST_S
         while left := self._switch_off(left, "the run had ended"):
             time.sleep(_RETRY_S)
-            # A new run has taken these outputs over from the journal, and may switch them on.
+            # If a new run has begun, that run has taken these outputs over from the journal, and
+            # may switch them on.
             if time.monotonic() > give_up or self._latest_run() != self._run_number:
                 log.error("Giving up on %s.", _named(left))
                 return
 
     def _switch_off(self, ports: set[tuple[str, int]], why: str) -> set[tuple[str, int]]:
-        """Returns those that are not confirmed off. Instruments are served side by side."""
+        """Switch off `ports`, with one thread per instrument. Return the ports not confirmed off."""
         threads = [
             threading.Thread(target=self._stop, args=(name, [n for i, n in ports if i == name]))
             for name in {name for name, _ in ports}
@@ -206,7 +228,7 @@ class _Watch:
 
     def _stop(self, instrument: str, numbers: list[int]) -> None:
         with closing(connect(self._file, instrument)) as driver:
-            # In any order, so that an output which never answers is not always first.
+            # In random order, so that an output which never answers is not always tried first.
             for number in random.sample(numbers, len(numbers)):
                 try:
                     stop_output(driver, number)
@@ -239,6 +261,7 @@ def _messages() -> Iterator[dict[str, Any]]:
 
 
 def main() -> None:
+    """Run the guardian process. The first line on stdin is its setup, and the rest are heartbeats."""
     for number in terminations():
         signal.signal(number, signal.SIG_IGN)
     messages = _messages()

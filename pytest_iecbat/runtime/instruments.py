@@ -1,4 +1,4 @@
-"""The station's instruments, each with a thread of its own, so one that hangs delays no other."""
+"""Calls each instrument's driver in its own thread, so that a hung instrument delays no other."""
 
 import asyncio
 import re
@@ -22,24 +22,30 @@ T = TypeVar("T")
 AnyPort = Port | OutputId
 
 _HUNG_TIMEOUTS = 15
-"""A driver's call is a few requests. One that lasts this many timeouts will not return."""
+"""A driver call makes only a few requests. A call that lasts this many timeouts will not return."""
 _CLOSE_S = 5.0
 _FIGURES = re.compile(r"\d+")
 _ALERT_AFTER_S = minutes(1)
-"""A port that fails for this long is reported to the operator, and not only to the log."""
+"""A port that keeps failing for this long is reported to the operator as well as to the log."""
 
 
 @dataclass
 class _Outage:
+    """An unbroken series of failed calls on one port."""
+
     since_s: float
     failures: int = 0
     kinds: set[str] = field(default_factory=set)
-    """The causes that have been logged, without their figures."""
+    """The causes that have been logged, with their digits removed."""
     alerted: bool = False
 
 
 class InstrumentPool:
-    """Calls drivers. Whatever a driver raises comes out as an `InstrumentError` that names the port."""
+    """Opens the station's drivers and calls them. `connect` opens an instrument by name.
+
+    `call` and `run` turn whatever a driver raises into an `InstrumentError` that names the port. On
+    a virtual clock there are no threads, and drivers are called directly.
+    """
 
     def __init__(self, file: StationFile, clock: Clock, connect: Callable[[str], Driver]):
         self.file = file
@@ -50,6 +56,7 @@ class InstrumentPool:
         self._outages: dict[tuple[str, int], _Outage] = {}
 
     def driver(self, instrument: str) -> Driver:
+        """Return the instrument's driver. The first use opens the driver."""
         if instrument not in self._drivers:
             self._drivers[instrument] = self._connect(instrument)
             if not self.clock.virtual:
@@ -57,12 +64,14 @@ class InstrumentPool:
         return self._drivers[instrument]
 
     def name_of(self, port: AnyPort) -> str:
-        """Such as "channel ch1 on cycler", for messages."""
+        """Return the port's name for messages, such as "channel ch1 on cycler"."""
         key = (port.instrument, port.number)
         return f"{self._names.get(key, f'port {port.number}')} on {port.instrument}"
 
     def identify(self, instrument: str) -> Identity:
-        """It blocks, so the event loop does not call it."""
+        """Ask an instrument for its identity. This method blocks, so do not call it in the
+        event loop.
+        """
         driver = self.driver(instrument)
         try:
             return driver.identify()
@@ -73,13 +82,15 @@ class InstrumentPool:
             raise DriverError(f"its driver raised {describe(error)}") from None
 
     async def call(self, port: AnyPort, method: str, *args: Any) -> Any:
-        """Call a driver's method for a port, in the instrument's thread."""
+        """Call the driver's `method` with the port's number and `args`, in the instrument's thread."""
         function = getattr(self.driver(port.instrument), method)
         yields_s = URGENT if method == "set_current" else 0.0
         return await self.run(port, partial(function, port.number, *args), yields_s)
 
     async def run(self, port: AnyPort, function: Callable[[], T], yields_s: float) -> T:
-        """Run a function in the port's instrument's thread. See `Worker.submit` for `yields_s`."""
+        """Run `function` in the thread of the port's instrument. `Worker.submit` explains
+        `yields_s`.
+        """
         try:
             if self.clock.virtual:
                 result = function()
@@ -98,7 +109,11 @@ class InstrumentPool:
     def submit(
         self, port: AnyPort, function: Callable[[], T], yields_s: float
     ) -> futures.Future[T]:
-        """As `run`, from any thread and with no event loop. On a virtual clock it runs at once."""
+        """Queue `function` as `run` does, but from any thread and without an event loop.
+
+        The future holds the driver's own exception, if there is one. On a virtual clock, the
+        function runs at once.
+        """
         if worker := self._workers.get(port.instrument):
             return worker.submit(function, yields_s)
         done: futures.Future[T] = futures.Future()
@@ -115,7 +130,8 @@ class InstrumentPool:
         outage.failures += 1
         expected = isinstance(error, InstrumentError)
         cause = hide_secrets(str(error)) if expected else f"its driver raised {describe(error)}"
-        # The 1st, 2nd, 4th, 8th... failure, so that a night's outage does not flood the log.
+        # Log each new cause, and otherwise only the 1st, 2nd, 4th, 8th... failure, so that a
+        # night's outage does not flood the log.
         kind = _FIGURES.sub("", cause)
         if kind not in outage.kinds or outage.failures.bit_count() == 1:
             if expected:
@@ -131,15 +147,16 @@ class InstrumentPool:
         return named
 
     def patience_s(self, instrument: str) -> float:
-        """After this long in one call, a driver counts as hung."""
+        """Return how long one call may last before the instrument's driver counts as hung."""
         return 5.0 + _HUNG_TIMEOUTS * self.file.station.instruments[instrument].timeout_s
 
     def hung(self) -> list[str]:
-        """The instruments whose driver is stuck in a call."""
+        """Return the names of the instruments whose driver is stuck in a call."""
         workers = list(self._workers.items())
         return [name for name, worker in workers if worker.busy_s() > self.patience_s(name)]
 
     def close(self) -> None:
+        """Close every driver and end its thread, without waiting for a driver that has hung."""
         hung = self.hung()
         for name, driver in self._drivers.items():
             if worker := self._workers.pop(name, None):

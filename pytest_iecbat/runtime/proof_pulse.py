@@ -1,4 +1,4 @@
-"""A short, small current through one sample, which proves polarity, wiring and switch-off."""
+"""Sends a short, small current through one sample, to prove polarity, wiring and switch-off."""
 
 import asyncio
 import tempfile
@@ -24,18 +24,26 @@ from pytest_iecbat.runtime.instruments import InstrumentPool
 from pytest_iecbat.runtime.outputs import Outputs
 
 PULSE_IT = 0.2
+"""The pulse current as a multiple of It, unless the product allows only less."""
 PULSE_S = 1.0
 _POLLS = 4
 _WATCHDOG_S = 10.0
 _CURRENT_TOLERANCE = 0.05
 _HEADROOM = 0.02
-"""The share of a voltage that a sample must be away from it, for the full current to flow."""
+"""The full current flows only if the sample is at least this fraction away from a voltage bound."""
 
 
 def prove(
     pool: InstrumentPool, port: Port, product: Product, say: Callable[[str], None]
 ) -> str | None:
-    """Returns what is wrong, if anything. However it ends, the output is off."""
+    """Pulse the sample of `product` on `port`. Return what is wrong, or None if nothing is.
+
+    A discharge pulse comes first. A charge pulse follows if the product has a charge method and the
+    sample is not full. `say` shows each line of the results.
+
+    However the proof ends, the output is switched off and `pool` is closed. Raises `StationError`
+    if the output cannot be confirmed off.
+    """
     with ExitStack() as stack:
         guardian, outputs = None, Outputs(pool, reconnect_s=0.0)
         if not pool.clock.virtual:
@@ -123,6 +131,7 @@ class _Proof:
         self._say(f"off: {after.current_a + 0.0:.4f} A, {after.voltage_v:.4f} V")
 
     async def _follow(self) -> Reading:
+        """Take checked readings for `PULSE_S`, and return the last reading."""
         for _ in range(_POLLS):
             await self._pool.clock.sleep(PULSE_S / _POLLS)
             reading = await self._read()

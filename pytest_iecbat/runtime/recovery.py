@@ -1,4 +1,4 @@
-"""Switches off what a campaign's last run may have left on. It is the first thing that a run does."""
+"""Switches off the outputs that a campaign's last run may have left on. A run does this first."""
 
 import time
 from collections.abc import Sequence
@@ -32,7 +32,12 @@ from pytest_iecbat.stored import Body
 def within_reach(
     left: Sequence[Unconfirmed], then: StationFile | None, now: Station
 ) -> list[Unconfirmed]:
-    """Those outputs of the station `then` that the same names still mean in the station `now`."""
+    """Return those outputs in `left` that can be switched off through the station `now`.
+
+    `then` is the station file under which the outputs were left on. An instrument's name means the
+    same instrument only if both stations have the same name, and both are real or both are
+    simulated.
+    """
     if not then or then.station.station.name != now.station.name:
         return []
     if (then.station.simulation is None) != (now.simulation is None):
@@ -43,17 +48,22 @@ def within_reach(
 def switch_off_leftovers(
     folder: Path, present: StationFile | None, source: str | None = None
 ) -> tuple[list[OutputId], list[Unconfirmed]]:
-    """Returns the outputs that were switched off, and those that are still not confirmed off.
+    """Switch off the outputs that the last run in the evidence `folder` may have left on.
 
-    It needs only the journal, so it works with a campaign or station file that is broken. `present`
-    is the station file if it can be read, since an address may have been corrected in it.
+    Returns the outputs that were switched off, and the outputs that are still not confirmed off.
+    Does nothing while a run of this campaign is alive.
+
+    Only the journal is needed, so this works even if the campaign file or the station file is
+    broken. `present` is today's station file, if it can be read. It is tried too, because an
+    address may have been corrected in it. `source` is the station file's path today, if known.
     """
     if not (folder / FILE_NAME).exists() or inbox.is_attended(folder):
         return [], []
     with Journal(folder) as journal, ExitStack() as stack:
         left = unconfirmed_outputs(journal)
         recorded = campaign_record.recorded_station(journal, source) if left else None
-        # A simulation in memory comes to life only with the run, which then does the same.
+        # An in-process simulation exists only during a run, and that run switches off the leftover
+        # outputs itself.
         if not recorded or recorded.station.in_process:
             return [], []
         stack.enter_context(logging_to(folder))
@@ -77,7 +87,7 @@ def switch_off_leftovers(
                 outputs = Outputs(pool, entries.append)
                 outputs.take_over(usable)
             remaining = [e for e in remaining if e not in usable or e.output in outputs.may_be_on]
-        # Last, so that a full disk cannot keep an output on.
+        # Write the journal last, so that a full disk cannot keep an output on.
         with suppress(EvidenceError), Writer(folder) as writer:
             for body in entries:
                 writer.write(max(writer.last_s, time.time()), body)
@@ -94,20 +104,21 @@ def _has_driver(file: StationFile, output: Unconfirmed) -> bool:
 
 
 def _used_by_others(file: StationFile, owner: str, folder: Path) -> set[OutputId] | None:
-    """The outputs that a person has released, and that another campaign is now running on.
+    """Return the outputs that a person has released, and that another campaign is running on.
 
-    None if this campaign itself is running, from another copy of its folder. If the reservations
-    cannot be read, everything is switched off: that may void a step, and it burns nothing.
+    Returns None if this campaign itself is running, from another copy of its folder. If the
+    reservations cannot be read, the set is empty and so every leftover output is switched off. That
+    may void another campaign's step, but it cannot cause a fire.
     """
     positions = Positions(file.station)
 
-    def look(book: StoreContents, now_s: float) -> set[OutputId] | None:
-        running = {name for name, run in book.runs.items() if run.state(now_s) == "running"}
-        if owner in running and book.runs[owner].evidence != str(folder.resolve()):
+    def look(contents: StoreContents, now_s: float) -> set[OutputId] | None:
+        running = {name for name, run in contents.runs.items() if run.state(now_s) == "running"}
+        if owner in running and contents.runs[owner].evidence != str(folder.resolve()):
             return None
         others = (
             reservation
-            for reservation in book.reservations
+            for reservation in contents.reservations
             if reservation.owner in running - {owner}
         )
         held = {

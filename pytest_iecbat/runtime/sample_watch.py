@@ -1,4 +1,4 @@
-"""Reads the temperature of each sample in a holder while no step is reading it.
+"""Watches the temperature of each sample that is in a position while no step is reading it.
 
 A sample can go into thermal runaway with no current: while it waits for a chamber or a prompt,
 after its tests, or after it has tripped on its voltage.
@@ -20,16 +20,18 @@ from pytest_iecbat.runtime.instruments import InstrumentPool
 from pytest_iecbat.scheduling.loader import Placement
 from pytest_iecbat.tasks import start_supervised
 
-_LATE = 1.1
-"""Times `max_poll_s`. A sample that no step has read for this long is read here."""
+_LATE_FACTOR = 1.1
+"""A sample that no step has read for this many times `max_poll_s` is read by the watch."""
 
 
 @dataclass
 class Watched:
+    """What the `SampleWatch` knows about one sample."""
+
     key: Key
-    """Of the sample's latest step in its position."""
+    """The key of the sample's latest step in its position."""
     limit_c: float
-    """That step's temperature limit, which an abuse step raises."""
+    """That step's temperature limit. An abuse step has a higher limit than the product."""
     read_s: float = -math.inf
     """When the step that is running last read the sample's temperature."""
 
@@ -37,9 +39,10 @@ class Watched:
 async def read_channel(
     pool: InstrumentPool, channel: ChannelSpec
 ) -> tuple[Reading | InstrumentError, float]:
-    """A channel's reading, or why there is none; and the highest temperature that any sensor gave.
+    """Return a channel's reading or its error, and the highest temperature that any sensor gave.
 
-    The temperature comes by itself, so that it is checked whatever else is wrong with the reading.
+    The temperature is returned separately, so that it is checked whatever else is wrong with the
+    reading. Implausibly high values are left out. If no value remains, the temperature is -inf.
     """
     found: Reading | InstrumentError
     try:
@@ -59,13 +62,20 @@ async def read_channel(
 
 
 def check_chamber(placement: Placement, air_c: float, limit_c: float) -> None:
+    """Raise a `Trip` if the chamber has an alarm, or if its air is too hot for the sample's
+    `limit_c`.
+    """
     if placement.watch.alarm:
         raise Trip(f"{placement.position.chamber} was stopped: {placement.watch.alarm}")
     check_air(air_c, limit_c)
 
 
 class SampleWatch:
-    """`locate` gives the position that a sample is in, if any. `trip` acts on one that is too hot."""
+    """Checks the temperatures of the samples that no step is reading.
+
+    `locate` returns a sample's placement, or None if the sample is in no position. `trip` is called
+    for a sample that is too hot, or whose chamber is too hot or has an alarm.
+    """
 
     def __init__(
         self,
@@ -80,12 +90,20 @@ class SampleWatch:
         self._reading: dict[str, asyncio.Task[None]] = {}
 
     def follow(self, sample: str, key: Key, limit_c: float) -> Watched:
-        """A step begins in the sample's position. It sets `read_s` of the result as it polls."""
+        """Note that the step `key` begins in the sample's position, with the limit `limit_c`.
+
+        The step must set `read_s` of the returned object each time that it polls.
+        """
         self._watched[sample] = watched = Watched(key, limit_c, self._pool.clock.now())
         return watched
 
     def follow_from_the_start(self, planned_tests: Sequence[PlannedTest]) -> None:
-        """One sample's tests. An earlier run may have left it in its position, hot from an abuse."""
+        """Watch a sample before its first step in this run. `planned_tests` are that sample's tests.
+
+        An earlier run may have left the sample in its position, still hot from an abuse test. The
+        limit is therefore the highest of the product's limit and the limits of the latest test that
+        has steps.
+        """
         case = next(
             (planned_test for planned_test in planned_tests if not planned_test.outcome),
             planned_tests[-1],
@@ -99,20 +117,20 @@ class SampleWatch:
             ),
             [],
         )
-        raised_c = (step.begun.request.get("most_c", limit_c) for step in steps)
-        self._watched[case.sample.id] = Watched(Key(case.id), max([limit_c, *raised_c]))
+        step_limits_c = (step.begun.request.get("most_c", limit_c) for step in steps)
+        self._watched[case.sample.id] = Watched(Key(case.id), max([limit_c, *step_limits_c]))
 
     def forget(self, sample: str) -> None:
-        """The sample's chamber has been stopped, and there is nothing more to stop."""
+        """Stop watching a sample whose chamber has been stopped, because nothing is left to stop."""
         self._watched.pop(sample, None)
 
     async def serve(self) -> None:
-        """It runs until cancelled."""
+        """Read and check each sample that no step has read recently, until cancelled."""
         clock, poll_s = self._pool.clock, self._pool.file.station.max_poll_s
         try:
             while True:
                 await clock.sleep(poll_s)
-                late_s = clock.now() - _LATE * poll_s
+                late_s = clock.now() - _LATE_FACTOR * poll_s
                 for sample, watched in self._watched.items():
                     if watched.read_s < late_s and (placement := self._locate(sample)):
                         self._start_reading(sample, placement)
@@ -121,7 +139,7 @@ class SampleWatch:
                 task.cancel()
 
     def _start_reading(self, sample: str, placement: Placement) -> None:
-        """Each in a task of its own, so that an instrument which hangs delays no other."""
+        """Read the sample in its own task, so that an instrument which hangs delays no other sample."""
         if sample not in self._reading or self._reading[sample].done():
             what, read = f"Watching sample {sample}", partial(self._read, sample, placement)
             self._reading[sample] = start_supervised(what, read, placement.watch.raise_alarm)

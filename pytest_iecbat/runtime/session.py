@@ -1,4 +1,4 @@
-"""One run of a campaign on a station: opens everything, runs the bench thread, closes everything."""
+"""Manages one run of a campaign: opens the station, runs the bench thread, and closes everything."""
 
 import asyncio
 import gc
@@ -53,21 +53,25 @@ from pytest_iecbat.scheduling.itineraries import Itinerary, plan_itineraries
 from pytest_iecbat.scheduling.presence import Presence
 from pytest_iecbat.units import show_duration
 
-_SWITCH_S = 0.0002
-_YOUNG_PER_FULL = 1000
+_THREAD_SWITCH_S = 0.0002
+_FULL_GC_THRESHOLD = 1000
 _RETRY_S = 5.0
 _RESUME = "The same command resumes the run."
 
 
 class Stopped(KeyboardInterrupt):
-    """A signal or a person ended the run. To pytest it is an interruption like Ctrl-C."""
+    """A signal or a person ended the run. pytest treats this as an interruption, like Ctrl-C."""
 
     # pytest prints the module of any exception that is not built in.
     __module__ = "builtins"
 
 
 class Session:
-    """Making one checks the station and energises nothing. Entering it starts the tests."""
+    """One run of a campaign on a station, used as a context manager.
+
+    Creating a session checks the station and switches nothing on. Entering the session starts the
+    tests in the bench thread. Leaving the session switches every output off.
+    """
 
     def __init__(
         self,
@@ -79,7 +83,12 @@ class Session:
         open_backend: Callable[[Journal], Backend],
         say: Callable[[str], None],
     ):
-        """`planned` is every test of the campaign. `say` shows a line at the terminal."""
+        """Check the station, and journal the beginning of the run with `writer`.
+
+        `planned_tests` are the tests selected for this run, and `planned` labels every test of the
+        campaign. `open_backend` builds the real or simulated backend. `say` shows a line at the
+        terminal.
+        """
         self._failure: BaseException | None = None
         self._handlers: dict[signal.Signals, Any] = {}
         self._leaving = self._begun = False
@@ -107,13 +116,20 @@ class Session:
                 writer.commit(backend.state())
             chains = plan_itineraries(planned_tests, station)
             resuming = journal.last(StationCopy) is not None
-            found = self._identify(_instruments(station.station, chains), resuming)
+            found = self._identify(_instruments_needed(station.station, chains), resuming)
             self.simulated = bool(station.station.simulation) or any(
                 identity.emulated for identity in found.values()
             )
             campaign_record.check_same_reality(journal, self.simulated)
             lasts_s = max(
-                (sum(j.duration_s for v in chain for j in v.planned_tests) for chain in chains),
+                (
+                    sum(
+                        planned_test.duration_s
+                        for itinerary in chain
+                        for planned_test in itinerary.planned_tests
+                    )
+                    for chain in chains
+                ),
                 default=0.0,
             )
             self.warnings = check_calibration(station, found, journal, backend.clock.now(), lasts_s)
@@ -129,7 +145,8 @@ class Session:
                 RunBegun(
                     simulated=self.simulated,
                     instruments={
-                        n: InstrumentFound(i.model, i.serial_number) for n, i in found.items()
+                        name: InstrumentFound(identity.model, identity.serial_number)
+                        for name, identity in found.items()
                     },
                     selected={
                         planned_test.case.id: planned_test.duration_s
@@ -166,7 +183,11 @@ class Session:
                     str(folder),
                 ),
                 samples=tuple(
-                    dict.fromkeys(t.case.sample.id for t in planned_tests if not t.outcome)
+                    dict.fromkeys(
+                        planned_test.case.sample.id
+                        for planned_test in planned_tests
+                        if not planned_test.outcome
+                    )
                 ),
                 simulated=self.simulated,
             )
@@ -182,10 +203,11 @@ class Session:
 
     @property
     def running(self) -> bool:
+        """Whether the bench thread is alive."""
         return self._thread.is_alive()
 
     def __enter__(self) -> Self:
-        self._stack.enter_context(_rare_collections())
+        self._stack.enter_context(_rare_garbage_collections())
         if not self.clock.virtual:
             self._stack.enter_context(_polls_first())
         self._thread.start()
@@ -220,7 +242,7 @@ class Session:
         with suppress(RuntimeError):
             self._loop.call_soon_threadsafe(end_tests)
         if not self.clock.virtual:
-            # From this thread too, because a test's own code may be blocking the loop.
+            # Switch off from this thread too, because a test's own code may be blocking the loop.
             self._outputs.halt()
 
     def _serve(self) -> None:
@@ -229,7 +251,8 @@ class Session:
                 try:
                     self._run_to_end(runner)
                 finally:
-                    # The runner is about to cancel every task, and no test is to blame for that.
+                    # The asyncio runner is about to cancel every task. With `halted` set, a
+                    # cancelled step stays open and is not journaled as its test's fault.
                     self._outputs.halted = True
         except BaseException as error:
             while isinstance(error, BaseExceptionGroup):
@@ -243,7 +266,8 @@ class Session:
             try:
                 runner.run(self._until_done())
             except SystemExit as error:
-                # asyncio lets it out of the loop, from any task that a test has started.
+                # asyncio lets SystemExit escape from the loop, from any task that a test has
+                # started.
                 alert("A test's task called sys.exit(). The bench goes on.", error)
         with suppress(asyncio.CancelledError):
             self._task.result()
@@ -252,7 +276,10 @@ class Session:
         await asyncio.wait([self._task])
 
     def _identify(self, names: Sequence[str], resuming: bool) -> dict[str, Identity]:
-        """After a power cut the PC may be up before its instruments, so a resumed run waits."""
+        """Return the identity of each named instrument. Raise `StationError` if one cannot be used.
+
+        After a power cut the PC may start before its instruments, so a resumed run waits for them.
+        """
         file, found = self._pool.file, dict[str, Identity]()
         wait_s = file.station.station.wait_for_instruments_s if resuming else 0.0
         until_s, awaited = self.clock.now() + wait_s, set[str]()
@@ -281,10 +308,10 @@ class Session:
         return found
 
     def _close(self) -> None:
-        """Outputs first: the disk may be what has failed."""
-        unsure = [*self._outputs.close(), *self._out_of_reach]
-        problems = [f"{danger_text(unsure)} {DISCONNECTED_HINT}"] if unsure else []
-        for close in (self._pool.close, partial(self._end_run, unsure), self._close_backend):
+        """Close everything. The outputs come first, because the disk may be what has failed."""
+        unconfirmed = [*self._outputs.close(), *self._out_of_reach]
+        problems = [f"{danger_text(unconfirmed)} {DISCONNECTED_HINT}"] if unconfirmed else []
+        for close in (self._pool.close, partial(self._end_run, unconfirmed), self._close_backend):
             try:
                 close()
             except IecbatError as error:
@@ -294,11 +321,11 @@ class Session:
             problems += [str(earlier)] if isinstance(earlier, IecbatError) else []
             raise StationError("\n".join(dict.fromkeys(problems)))
 
-    def _end_run(self, unsure: Sequence[Unconfirmed]) -> None:
+    def _end_run(self, unconfirmed: Sequence[Unconfirmed]) -> None:
         if self._guardian:
             self._guardian.close()
         if self._begun:
-            names = [str(each.output) for each in unsure if each not in self._out_of_reach]
+            names = [str(each.output) for each in unconfirmed if each not in self._out_of_reach]
             self._recorder.write(RunEnded(tuple(names)))
             self._recorder.close()
             log.info("The run has ended.")
@@ -306,7 +333,7 @@ class Session:
 
 
 def _explained(error: BaseException) -> BaseException:
-    """A failure that has ended the whole run, as the terminal should show it."""
+    """Log a failure that has ended the whole run, and return the error to show at the terminal."""
     if isinstance(error, IecbatError) or not isinstance(error, Exception):
         log.error("The run was ended: %s", error)
         return error
@@ -319,10 +346,11 @@ def _explained(error: BaseException) -> BaseException:
 
 @contextmanager
 def _polls_first() -> Iterator[None]:
-    """Keep pytest's thread, as it writes results and plots, from making the polls late."""
-    # A poll gives up the interpreter several times, and waits this long to get it back each time.
+    """Switch threads more often, so that pytest's writing of results and plots delays no poll."""
+    # A poll releases the interpreter lock several times, and each time may wait one switch interval
+    # to get the lock back.
     usual_s = sys.getswitchinterval()
-    sys.setswitchinterval(_SWITCH_S)
+    sys.setswitchinterval(_THREAD_SWITCH_S)
     try:
         yield
     finally:
@@ -330,11 +358,14 @@ def _polls_first() -> Iterator[None]:
 
 
 @contextmanager
-def _rare_collections() -> Iterator[None]:
-    """A full collection stops every thread, for as long as it takes to walk all that pytest holds."""
+def _rare_garbage_collections() -> Iterator[None]:
+    """Make full garbage collections rare.
+
+    A full collection stops every thread for as long as it takes to walk all of pytest's objects.
+    """
     usual = gc.get_threshold()
     gc.freeze()
-    gc.set_threshold(*usual[:2], _YOUNG_PER_FULL)
+    gc.set_threshold(*usual[:2], _FULL_GC_THRESHOLD)
     try:
         yield
     finally:
@@ -343,11 +374,13 @@ def _rare_collections() -> Iterator[None]:
 
 
 def _discard_stops(folder: Path, before_s: float) -> None:
-    """They were meant for a run that has ended."""
+    """Delete the stop requests sent before `before_s`, which were meant for a run that has ended."""
     with suppress(OSError):
         messages = inbox.waiting(folder, with_files=False)
         discard(
-            m for m in messages if m.kind == RunStopped.KIND and m.path.stat().st_mtime < before_s
+            message
+            for message in messages
+            if message.kind == RunStopped.KIND and message.path.stat().st_mtime < before_s
         )
 
 
@@ -372,13 +405,15 @@ def _prompt_queue(
     return PromptQueue(recorder, journal, planned_tests, until_safe, simulated or None)
 
 
-def _instruments(station: Station, chains: Sequence[Sequence[Itinerary]]) -> list[str]:
-    """Those that the selected tests may use."""
+def _instruments_needed(station: Station, chains: Sequence[Sequence[Itinerary]]) -> list[str]:
+    """Return the names of the instruments that the selected tests may use."""
     channels = station.single_channels()
     itineraries = [itinerary for chain in chains for itinerary in chain]
     positions = {
         position
-        for each in {id(v.positions): v.positions for v in itineraries}.values()
+        for each in {
+            id(itinerary.positions): itinerary.positions for itinerary in itineraries
+        }.values()
         for position in each
     }
     holders = [station.chambers[position.chamber] for position in positions]
@@ -391,10 +426,14 @@ def _instruments(station: Station, chains: Sequence[Sequence[Itinerary]]) -> lis
         for each in planned_test.ahead
     }
     quantities = {step.meter_quantity for step in steps}
-    unforeseen = any(
+    steps_unknown = any(
         planned_test.in_turn
         for itinerary in itineraries
         for planned_test in itinerary.planned_tests
     )
-    used |= {port.instrument for q, port in station.meters.items() if unforeseen or q in quantities}
+    used |= {
+        port.instrument
+        for quantity, port in station.meters.items()
+        if steps_unknown or quantity in quantities
+    }
     return [name for name in station.instruments if name in used]

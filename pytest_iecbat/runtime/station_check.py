@@ -1,4 +1,4 @@
-"""What `iecbat check` finds out about a station. It drives no current and sets no chamber."""
+"""Examines a station for `iecbat check`, without driving a current or setting a chamber."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -24,25 +24,31 @@ from pytest_iecbat.scheduling.store import open_store
 
 @dataclass
 class Examined:
+    """What `examine` found out about one instrument."""
+
     name: str
     facts: list[tuple[str, str]] = field(default_factory=list)
+    """Pairs of a label and its value, to show to the user."""
     problems: list[str] = field(default_factory=list)
 
 
 class Holders(NamedTuple):
+    """The campaigns that are using a station's equipment."""
+
     instruments: dict[str, str]
-    """The running campaign that uses each, if one does."""
+    """By instrument: the running campaign that uses it. Other instruments are left out."""
     channels: dict[str, str]
-    """The campaign whose sample is on each, running or not."""
+    """By channel: the campaign whose sample is on it, whether or not that campaign is running."""
 
 
 def holders(file: StationFile) -> Holders:
+    """Look up in the reservation store which campaigns use the station's equipment."""
     station, found = file.station, Holders({}, {})
     positions = Positions(station)
 
-    def look(book: StoreContents, now_s: float) -> None:
-        for reservation in book.reservations:
-            run = book.runs.get(reservation.owner)
+    def look(contents: StoreContents, now_s: float) -> None:
+        for reservation in contents.reservations:
+            run = contents.runs.get(reservation.owner)
             running = run and run.state(now_s) != "stopped"
             ports: list[Any] = []
             for name, chamber in station.chambers.items():
@@ -52,12 +58,14 @@ def holders(file: StationFile) -> Holders:
                 ):
                     ports += [chamber, *chamber.attached.values(), *station.meters.values()]
             for name, spec in positions.channels.items():
-                own = positions.at(spec.chambers[0], name).channel_id
-                if reservation.position and own == reservation.position.channel_id:
-                    found.channels[name] = book.campaign(reservation)
+                channel_id = positions.at(spec.chambers[0], name).channel_id
+                if reservation.position and channel_id == reservation.position.channel_id:
+                    found.channels[name] = contents.campaign(reservation)
                     ports += [spec, *spec.attached.values()]
             if running:
-                found.instruments.update({p.instrument: book.campaign(reservation) for p in ports})
+                found.instruments.update(
+                    {p.instrument: contents.campaign(reservation) for p in ports}
+                )
 
     with closing(open_store(file)) as store:
         store.update(look)
@@ -67,6 +75,10 @@ def holders(file: StationFile) -> Holders:
 def examine(
     file: StationFile, name: str, connect: Callable[[str], Driver], today: date
 ) -> Examined:
+    """Identify the instrument `name`, read its ports, and check its accuracy and calibration entries.
+
+    `connect` opens an instrument by name. The calibration's due date is compared with `today`.
+    """
     spec, found = file.station.instruments[name], Examined(name)
     with closing(connect(name)) as driver:
         try:
@@ -85,8 +97,8 @@ def examine(
                     found.facts += _readings(driver, use, found.problems)
         except InstrumentError as error:
             found.problems.append(f"{error}. Check its address, cable and power.")
-    airs = (use for use in uses(file.station) if use.role is Climate)
-    if any(use.port.instrument == name for use in airs) and not any(
+    climate_uses = (use for use in uses(file.station) if use.role is Climate)
+    if any(use.port.instrument == name for use in climate_uses) and not any(
         each.quantity == "temperature_c" for each in spec.accuracy
     ):
         found.problems.append(
@@ -107,13 +119,14 @@ def _calibration(spec: InstrumentSpec, today: date, problems: list[str]) -> str:
 
 
 def _readings(driver: Driver, use: Use, problems: list[str]) -> Iterator[tuple[str, str]]:
-    """Ports of a row that read alike share a line."""
+    """Yield a label and a reading for the ports of `use`. Ports that read the same share a line."""
     alike: dict[str, list[int]] = {}
     for number in range(use.port.number, use.port.number + use.ports):
         try:
             text, problem = _reading(driver, use, number)
         except SensorError as error:
-            # A meter that the operator carries about has nothing on it now.
+            # A meter that the operator carries to the samples has no sample on it at this time, so
+            # its sensor error is not a problem.
             text, problem = str(error), "" if use.key.startswith("meters.") else str(error)
         alike.setdefault(text, []).append(number)
         if problem:
@@ -125,7 +138,7 @@ def _readings(driver: Driver, use: Use, problems: list[str]) -> Iterator[tuple[s
 
 
 def _reading(driver: Any, use: Use, number: int) -> tuple[str, str]:
-    """What a port reads, and what is wrong with that."""
+    """Return a port's reading as text, and the problem with that reading (empty if there is none)."""
     if use.role is Source:
         volts, amps, on, surface_c, alarm = reading = driver.read(number)
         surface = "" if surface_c is None else f", {surface_c:.1f} °C"
@@ -143,11 +156,12 @@ def _reading(driver: Any, use: Use, number: int) -> tuple[str, str]:
 
 
 def clause_name(case: Case) -> str:
+    """Return the standard and the clause heading of a test. `obstacles` uses this as its key."""
     return f"{case.label.standard} {case.label.heading}"
 
 
 def obstacles(cases: Iterable[Case], file: StationFile) -> dict[str, str]:
-    """For each clause that applies, why the station cannot run it; empty if it can."""
+    """For each clause that applies, return why the station cannot run it, or "" if the station can."""
     finder, reasons = PositionFinder(file), dict[str, str]()
     for planned_test in dry_run((case, History(case.id)) for case in cases):
         if planned_test.outcome and planned_test.outcome.verdict == "not_applicable":

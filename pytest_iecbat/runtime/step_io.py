@@ -1,4 +1,4 @@
-"""What a step uses while it runs on the bench: readings, the output, the chamber, the operator."""
+"""Gives a running step its access to the bench: readings, output, chamber and operator."""
 
 import asyncio
 import math
@@ -38,7 +38,7 @@ _METER_TRIES = 3
 
 @dataclass
 class BenchParts:
-    """What all the steps of one run share."""
+    """The objects that all the steps of one run share."""
 
     pool: InstrumentPool
     outputs: Outputs
@@ -47,11 +47,17 @@ class BenchParts:
     recorder: Recorder
     journal: Journal
     meter_locks: dict[Port, asyncio.Lock] = field(default_factory=lambda: defaultdict(asyncio.Lock))
+    """One lock for each meter, so that only one sample at a time is set up on that meter."""
     shared_in_chambers: dict[tuple[str, object], Any] = field(default_factory=dict)
+    """The objects that `shared_in_chamber` returns, by chamber name and class."""
 
 
 class BenchStepIO:
-    """`StepIO` on the bench. The protocol describes its attributes and methods."""
+    """`StepIO` on the bench. The protocol describes its attributes and methods.
+
+    `key` identifies the step in the journal. `basis` says how the readings are summarised.
+    `placement` is None for a step that needs no position.
+    """
 
     def __init__(
         self,
@@ -73,6 +79,7 @@ class BenchStepIO:
         self.moving_poll_s = station.moving_poll_s
         self.placement = placement
         self.watched: Watched | None = None
+        """Tells the `SampleWatch` when this step last read the sample."""
         self.channel_error = ""
         """Why the channel last failed to answer."""
         self.resumed = False
@@ -94,6 +101,7 @@ class BenchStepIO:
         return self.clock.now()
 
     def resume(self, earlier: Iterable[Rows]) -> None:
+        """Continue a step that an earlier run began. `earlier` holds its journaled readings."""
         self.resumed = True
         for rows in earlier:
             self.start_s = min(self.start_s, float(rows["time_s"][0]))
@@ -101,6 +109,7 @@ class BenchStepIO:
             self._summariser.add(rows)
 
     def close(self) -> Summary:
+        """Stop recording, and return the summary of all the step's readings."""
         self._tape.close()
         return self._summariser.summary()
 
@@ -113,14 +122,17 @@ class BenchStepIO:
         return self._summariser.summary().capacity_ah
 
     async def sleep(self, seconds: float) -> None:
-        """Wait for the next poll. It counts from when the last was due, so polls do not drift."""
+        """The wait counts from when the last poll was due, so that polls do not drift."""
         now_s = self.now()
         keeps_pace = seconds == self.poll_s and now_s - self._due_s < seconds
         self._due_s = (self._due_s if keeps_pace else now_s) + seconds
         await (self.placement.watch if self.placement else self.clock).sleep(self._due_s - now_s)
 
     async def poll(self) -> Reading | None:
-        """Take a reading, record it and check it. None if there is no channel, or no reply."""
+        """Take a reading, record it, and then check it against the limits.
+
+        Returns None if there is no channel, no reply or no usable reading.
+        """
         placement = self.placement
         if placement is None:
             return None
@@ -140,7 +152,8 @@ class BenchStepIO:
         self.ambient_c = ambient_c = placement.watch.temperature_c(now_s)
         if self.watched and (channel or not placement.position.channel):
             self.watched.read_s = now_s
-        # A temperature that trips is evidence, even where the voltage beside it is not.
+        # A temperature that causes a trip is recorded as evidence, even if the voltage and current
+        # of the same reading cannot be used.
         too_hot = surface_c is not None and surface_c > limit_c
         recorded_c = surface_c if too_hot else reading.surface_c if reading else None
         volts, amps = reading[:2] if reading else (math.nan, math.nan)
@@ -162,7 +175,7 @@ class BenchStepIO:
 
     @property
     def _may_be_unhooked(self) -> bool:
-        """In the operator's hands, and with the output off, loose leads are no fault."""
+        """Loose leads are no fault while the operator handles the sample and the output is off."""
         return self.output.handled and self.monitor.setpoint is None
 
     def earlier_readings(self) -> Iterator[Rows]:

@@ -1,4 +1,4 @@
-"""A step's use of its channel's output: the checks before it goes on, and getting it off again."""
+"""Lets a step use its channel's output: checks before switching on, polling, and switching off."""
 
 import math
 from collections.abc import AsyncIterator, Callable
@@ -14,11 +14,17 @@ from pytest_iecbat.runtime.outputs import RECONNECT_S, Outputs
 from pytest_iecbat.units import Band, hours, show_duration
 
 _WARM_UP_S = hours(12)
+"""The longest wait for a cold sample to become warm enough to charge."""
 _COLD_BY_C = 2.0
+"""A sample is too cold to charge if its surface is more than this far below the step's band."""
 
 
 class StepOutput:
-    """`OutputIO` on the bench. `still_held` says whether a sample's position is still its own."""
+    """`OutputIO` on the bench. The protocol describes its methods.
+
+    `band` is the step's temperature band, if it has one. `still_held` takes a sample's id, and says
+    whether the sample's position is still reserved for that sample.
+    """
 
     def __init__(
         self,
@@ -30,14 +36,16 @@ class StepOutput:
         still_held: Callable[[str], bool],
     ):
         self.handled = False
-        """The operator has been called to the sample, and its leads have not been checked since."""
+        """True if the operator has been called to the sample, and its leads have not been checked
+        since.
+        """
         self._io = io
         self._band = band
         self._monitor = monitor
         self._pool = pool
         self._outputs = outputs
         self._still_held = still_held
-        self._heard_s = -math.inf
+        self._last_reading_s = -math.inf
 
     @property
     def _channel(self) -> ChannelSpec:
@@ -103,7 +111,7 @@ class StepOutput:
                 monitor.stray_a,
                 self._may_start_again,
             ) as switched:
-                self._heard_s = io.now()
+                self._last_reading_s = io.now()
                 yield
         except InstrumentError as error:
             raise ChannelFailed(f"the channel failed: {error}") from None
@@ -122,7 +130,7 @@ class StepOutput:
             yield
 
     async def _may_start_again(self) -> bool:
-        """Only if the instrument says that no current has begun."""
+        """Allow another start only if the instrument reports that no current has begun to flow."""
         reading = await self._io.poll()
         self._check_held()
         return bool(reading and self._monitor.idle(reading))
@@ -134,13 +142,15 @@ class StepOutput:
             )
 
     async def poll(self) -> Reading:
-        """A reading with the output on. Raises `Interrupted` if it went off or out of sight."""
+        """A missed reading is tried again, until the silence is long enough to be a gap in the
+        evidence.
+        """
         io = self._io
         while (reading := await io.poll()) is None:
-            if io.last_s - self._heard_s > io.gap_s:
+            if io.last_s - self._last_reading_s > io.gap_s:
                 raise ChannelFailed(f"the channel did not answer: {io.channel_error}")
             await io.clock.sleep(io.poll_s / 4)
-        silent_s, self._heard_s = io.last_s - self._heard_s, io.last_s
+        silent_s, self._last_reading_s = io.last_s - self._last_reading_s, io.last_s
         if silent_s > io.gap_s:
             cause = io.channel_error or f"{self._pool.name_of(self._channel)}: it was not polled"
             raise Interrupted(f"no reading came for {show_duration(silent_s)}: {cause}")
