@@ -1,7 +1,8 @@
-"""One pass over the reservations, which grants all that can be granted.
+"""Grants positions, channels and bands to the reservations that wait for them.
 
-It is pure, and any process makes it for everybody, so campaigns are served in one order. A sample
-gets its chamber and its channel together, and holds nothing while it queues.
+A pass does no input or output: it only edits the contents of the reservation store. Any process
+makes the pass for all runs, so all campaigns are served in one order. A sample gets its chamber and
+its channel together, and holds nothing while it is in the queue.
 """
 
 from collections.abc import Collection, Iterable, Sequence
@@ -17,11 +18,15 @@ from pytest_iecbat.units import Band
 def arrange(
     contents: StoreContents, now_s: float, running: Collection[str], *, private: bool = False
 ) -> None:
-    """`running` holds the owners with a live run. Nobody can release a `private` book's positions."""
-    _Pass(contents, now_s, running, private).make()
+    """Edit `contents` to grant all that can be granted, and note why the other samples wait.
+
+    `running` holds the owners whose runs are alive. `private` means that no other process can use
+    the store, so nobody can release a quarantined position during the run.
+    """
+    _AllocationPass(contents, now_s, running, private).make()
 
 
-class _Pass:
+class _AllocationPass:
     def __init__(
         self, contents: StoreContents, now_s: float, running: Collection[str], private: bool
     ):
@@ -29,9 +34,9 @@ class _Pass:
         self._now_s = now_s
         self._running = running
         self._private = private
-        self._requeue_absentees()
-        self._occupancy = Occupancy(contents.reservations, now_s, self._moving)
-        self._spare = {
+        self._requeue_unloaded()
+        self._occupancy = Occupancy(contents.reservations, now_s, self._is_active)
+        self._possible_lenders = {
             reservation.position.channel_id: reservation
             for reservation in contents.reservations
             if reservation.position
@@ -41,11 +46,13 @@ class _Pass:
 
     def make(self) -> None:
         reservations = [
-            reservation for reservation in self._contents.reservations if self._moving(reservation)
+            reservation
+            for reservation in self._contents.reservations
+            if self._is_active(reservation)
         ]
         for reservation in self._contents.reservations:
             reservation.waits_for, reservation.waits_on, reservation.stuck = "", "", False
-        for reservation in self._spare.values():
+        for reservation in self._possible_lenders.values():
             if reservation.borrows and reservation.position:
                 self._occupancy.send_to_shelf(reservation, reservation.position)
         for reservation in sorted(
@@ -57,11 +64,16 @@ class _Pass:
             take_turns(residents, self._now_s)
             self._explain_wishes(residents)
 
-    def _moving(self, reservation: Reservation) -> bool:
+    def _is_active(self, reservation: Reservation) -> bool:
+        """Whether a running process is taking this sample through its tests."""
         return reservation.owner in self._running and reservation.attended and not reservation.fault
 
-    def _requeue_absentees(self) -> None:
-        """A position that nobody has been asked to fill is not kept at the cost of others."""
+    def _requeue_unloaded(self) -> None:
+        """Take back positions that the operator has not been asked to fill, if they delay others.
+
+        Such a sample returns to the queue if it is not active, if its chamber is sealed, or if a
+        sample in its chamber has waited too long for a band.
+        """
         overdue = {
             reservation.position.chamber_id
             for reservation in self._contents.reservations
@@ -69,11 +81,13 @@ class _Pass:
             if self._now_s - reservation.since_s > patience_s(reservation.programme.segments)
         }
         overdue |= {
-            c.position.chamber_id for c in self._contents.reservations if c.position and c.sealed
+            reservation.position.chamber_id
+            for reservation in self._contents.reservations
+            if reservation.position and reservation.sealed
         }
         for reservation in self._contents.reservations:
             unfilled = reservation.position if reservation.state == "reserved" else None
-            if unfilled and (unfilled.chamber_id in overdue or not self._moving(reservation)):
+            if unfilled and (unfilled.chamber_id in overdue or not self._is_active(reservation)):
                 reservation.state, reservation.position, reservation.band, reservation.borrows = (
                     "waiting",
                     None,
@@ -82,11 +96,13 @@ class _Pass:
                 )
 
     def _can_spare(self, reservation: Reservation) -> bool:
+        """Whether the sample has enough storage time left to lend its channel."""
         left_s = (reservation.stored_until_s or self._now_s) - self._now_s
-        ready = self._moving(reservation) and reservation.state == "loaded"
+        ready = self._is_active(reservation) and reservation.state == "loaded"
         return ready and left_s > 2 * NOTICE_S and reservation.move in (None, "shelf")
 
     def _returning(self, reservation: Reservation) -> bool:
+        """Whether the sample is on the shelf and is due to go back on a channel."""
         when = loan(reservation)
         due = reservation.wants_channel or (when is not None and self._now_s >= when[0])
         return (
@@ -94,6 +110,7 @@ class _Pass:
         )
 
     def _plug_in(self, reservation: Reservation) -> None:
+        """Give a channel to a sample on the shelf, or note why the sample must wait."""
         assert reservation.position
         chamber_id = reservation.position.chamber_id
         positions = [
@@ -108,10 +125,15 @@ class _Pass:
         self._free_a_channel(Programme(reservation.programme.segments[-1:]), positions)
         users = self._users(positions)
         self._explain(reservation, f"a channel in {reservation.position.chamber}", users)
-        reservation.stuck = bool(users) and all(self._fixed(each, reservation) for each in users)
+        reservation.stuck = bool(users) and all(
+            self._never_leaves(each, reservation) for each in users
+        )
 
     def _admit(self, queue: list[Reservation]) -> None:
-        """Long chains first. Time spent in the queue counts too, so that none waits for ever."""
+        """Give positions to the samples in the queue, longest remaining chain of tests first.
+
+        Time spent in the queue counts too, so that no sample waits for ever.
+        """
         occupancy, refused = self._occupancy, dict[tuple[str, str, Programme], Reservation]()
         for reservation in sorted(
             queue, key=lambda each: each.since_s - each.programme.remaining_s
@@ -141,17 +163,20 @@ class _Pass:
                 self._explain_queue(reservation, positions, near)
 
     def _free_a_channel(self, programme: Programme, positions: Iterable[Position]) -> None:
-        """Send a stored sample to the shelf, if that makes room and none is on its way there."""
+        """Send a sample in storage to the shelf, if that frees a channel for `programme`.
+
+        If a suitable sample is already on its way to the shelf, no second sample is sent.
+        """
         useful = [
             (lender, lender.position)
             for position in positions
-            if (lender := self._spare.get(position.channel_id or "")) and lender.position
+            if (lender := self._possible_lenders.get(position.channel_id or "")) and lender.position
             if lender.move or self._occupancy.shelf_free(lender.position)
             if self._occupancy.could_borrow(programme, position, lender)
         ]
         if useful:
             lender, position = min(useful, key=lambda each: not each[0].move)
-            del self._spare[position.channel_id or ""]
+            del self._possible_lenders[position.channel_id or ""]
             if not lender.move:
                 self._occupancy.send_to_shelf(lender, position)
 
@@ -164,8 +189,8 @@ class _Pass:
             plugged[position.channel_id] for position in positions if position.channel_id in plugged
         ]
 
-    def _fixed(self, other: Reservation, reservation: Reservation) -> bool:
-        """Whether the other will stay where it is for as long as the claim's run lasts."""
+    def _never_leaves(self, other: Reservation, reservation: Reservation) -> bool:
+        """Whether `other` will keep its position for as long as the run of `reservation` lasts."""
         if other.fault:
             return self._private and not (other.move and other.attended)
         return other.owner == reservation.owner and not other.attended
@@ -173,6 +198,10 @@ class _Pass:
     def _explain_queue(
         self, reservation: Reservation, positions: Sequence[Position], near: Sequence[Position]
     ) -> None:
+        """Note why a sample stays in the queue.
+
+        `near` holds those of `positions` whose chambers could take the sample if they had room.
+        """
         chambers = {position.chamber_id: position.chamber for position in near or positions}
         residents = [each for chamber in chambers for each in self._occupancy.residents[chamber]]
         names = " or ".join(chambers.values())
@@ -184,8 +213,12 @@ class _Pass:
             self._explain(reservation, f"a channel in {names}", self._users(near))
         else:
             self._explain(reservation, f"room on the shelf of {names}", residents)
-        fixed = [other for other in self._contents.reservations if self._fixed(other, reservation)]
-        if fixed and not Occupancy(fixed, self._now_s, self._moving).choose(reservation, positions):
+        fixed = [
+            other for other in self._contents.reservations if self._never_leaves(other, reservation)
+        ]
+        if fixed and not Occupancy(fixed, self._now_s, self._is_active).choose(
+            reservation, positions
+        ):
             self._explain(reservation, "a position", fixed)
             reservation.stuck = True
 
@@ -197,24 +230,27 @@ class _Pass:
             first = firsts.setdefault((reservation.owner, reservation.wish), reservation)
             if first is reservation:
                 others = [
-                    c for c in in_the_way([reservation], residents) if c.wish != reservation.wish
+                    other
+                    for other in in_the_way([reservation], residents)
+                    if other.wish != reservation.wish
                 ]
                 self._explain(
                     reservation,
                     f"{reservation.position.chamber} to go to {reservation.wish}",
                     others,
                 )
-                reservation.stuck = any(self._fixed(other, reservation) for other in others)
+                reservation.stuck = any(self._never_leaves(other, reservation) for other in others)
             reservation.wait_like(first)
 
     def _explain(self, reservation: Reservation, what: str, others: Iterable[Reservation]) -> None:
-        reasons = sorted({self._standing(other, reservation) for other in others})
+        reasons = sorted({self._why_taken(other, reservation) for other in others})
         reservation.waits_on = what
         reservation.waits_for = f"Waiting for {what}" + (
             f": {'; '.join(reasons)}." if reasons else "."
         )
 
-    def _standing(self, other: Reservation, reservation: Reservation) -> str:
+    def _why_taken(self, other: Reservation, reservation: Reservation) -> str:
+        """Tell the owner of `reservation` why the position of `other` is not available."""
         campaign = f"campaign {self._contents.campaign(other)}"
         if other.fault and other.position:
             name = other.position.chamber if other.closes_chamber else other.position.channel

@@ -1,4 +1,4 @@
-"""Decides when a chamber changes its band, and who steps aside if its samples cannot agree."""
+"""Decides when a chamber changes its band, and which samples must be taken out to allow that."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,15 +9,18 @@ from pytest_iecbat.units import Band
 
 
 def ask_for(reservation: Reservation, band: Band, now_s: float) -> None:
-    """Stop holding the chamber, and wait for a band."""
+    """Make the sample give up its present band and wait for `band`.
+
+    Nothing changes if the sample already holds `band` or waits for it.
+    """
     if band not in (reservation.holds, reservation.wish):
         reservation.wish, reservation.since_s = band, now_s
 
 
 def take_turns(residents: Sequence[Reservation], now_s: float) -> None:
-    """Grant what can be granted in one chamber.
+    """Grant the wishes for a band that can be granted among the reservations of one chamber.
 
-    No sample meets a temperature that it did not ask for, other than a mild one.
+    No sample is exposed to a temperature that it did not ask for, except a mild temperature.
     """
     wishers = sorted(
         (reservation for reservation in residents if reservation.wish and not reservation.move),
@@ -27,11 +30,13 @@ def take_turns(residents: Sequence[Reservation], now_s: float) -> None:
             reservation.since_s,
         ),
     )
-    # Those with the same wish stand or fall together.
-    for first in {(c.inside, c.wish): c for c in wishers}.values():
-        # One that stepped aside comes back only when those that it made way for have their band.
-        if first.wish and (first.inside or not any(c.wish and c.inside for c in residents)):
-            party = _party(first, wishers, residents)
+    # Samples with the same wish are granted or refused together.
+    for first in {(other.inside, other.wish): other for other in wishers}.values():
+        # A sample that was taken out comes back only when no sample inside still waits for a band.
+        if first.wish and (
+            first.inside or not any(other.wish and other.inside for other in residents)
+        ):
+            party = _compatible_wishers(first, wishers, residents)
             if party and not in_the_way(party, residents):
                 for reservation in party:
                     _grant(reservation, now_s)
@@ -42,7 +47,7 @@ def take_turns(residents: Sequence[Reservation], now_s: float) -> None:
 
 
 def in_the_way(party: Sequence[Reservation], residents: Sequence[Reservation]) -> list[Reservation]:
-    """The residents that keep these wishes from being granted."""
+    """Return the reservations in the chamber that keep the wishes of `party` from being granted."""
     bands = {reservation.wish for reservation in party if reservation.wish}
     harmless, ours = all(map(mild, bands)), set(party)
     due = any(reservation.programme.segments[0].slack_s is not None for reservation in party)
@@ -61,10 +66,13 @@ def in_the_way(party: Sequence[Reservation], residents: Sequence[Reservation]) -
     ]
 
 
-def _party(
+def _compatible_wishers(
     first: Reservation, wishers: Sequence[Reservation], residents: Sequence[Reservation]
 ) -> list[Reservation]:
-    """The first, and those whose wishes go with its own and with the bands that are held."""
+    """Return `first` and the wishers whose bands overlap with its wish and with the held bands.
+
+    The list is empty if the wish of `first` does not overlap with the held bands.
+    """
     bands, party = {reservation.holds for reservation in residents if reservation.holds}, []
     for reservation in [first, *(each for each in wishers if each is not first)]:
         if reservation.wish and Band.common([reservation.wish, *bands]):
@@ -76,9 +84,10 @@ def _party(
 
 
 def _grant(reservation: Reservation, now_s: float) -> None:
+    """Give the sample the band that it waits for, and advance its programme."""
     band, segments = reservation.wish, reservation.programme.segments
     assert band
-    bands = [phase.band for phase in segments]
+    bands = [segment.band for segment in segments]
     if bands[1:2] == [band]:
         segments = segments[1:]
     elif bands[0] != band:
@@ -90,12 +99,19 @@ def _grant(reservation: Reservation, now_s: float) -> None:
 def _make_way(
     first: Reservation, wishers: Sequence[Reservation], residents: Sequence[Reservation]
 ) -> None:
-    """Have the operator take out those who are in the way and would never leave by themselves."""
+    """Have the operator take out the samples that block the wish of `first`.
+
+    This happens only if none of the blocking samples would ever leave by itself.
+    """
     if any(reservation.move for reservation in residents):
         return
-    lingering = [c for c in residents if c.holds and c.shelved and c.wants_channel]
+    lingering = [
+        resident
+        for resident in residents
+        if resident.holds and resident.shelved and resident.wants_channel
+    ]
     others = [reservation for reservation in residents if reservation not in lingering]
-    party = _party(first, wishers, others)
+    party = _compatible_wishers(first, wishers, others)
     blocking = in_the_way(party, residents) if party else []
     if all(
         reservation.fault or reservation.wish or reservation in lingering

@@ -1,4 +1,4 @@
-"""Keeps one run's claims in step with the ledger, without ever holding up the bench's loop."""
+"""Keeps one run's reservations in step with the store, without blocking the bench's event loop."""
 
 import asyncio
 import time
@@ -20,15 +20,24 @@ from pytest_iecbat.scheduling.store import ReservationStore
 from pytest_iecbat.units import hours
 
 Edit = Callable[[dict[str, Reservation]], object]
-"""Changes the run's own claims, by sample. After a lost reply it may be made a second time."""
+"""A function that changes the run's own reservations, which it gets by sample.
+
+If the database's reply is lost, the same edit may be applied a second time.
+"""
 
 _RECHECK_S = 1.0
 _IDLE_FACTOR = 10
-"""After a pass, times as long as it took."""
+"""Idle for 10 times the last scheduling pass, up to `_RECHECK_S`, to leave the CPU to polling."""
 _PRIVATE_RECHECK_S = hours(12)
 
 
 class ReservationClient:
+    """One run's connection to the reservation store.
+
+    Edits are queued, and `serve` applies them in a worker thread, followed by an allocation pass.
+    `owner` is the id of the run's evidence folder, and `presence` describes the run's process.
+    """
+
     def __init__(
         self,
         owner: str,
@@ -39,81 +48,95 @@ class ReservationClient:
     ):
         self.owner = owner
         self.reservations: dict[str, Reservation] = {}
-        """The run's own, as the ledger last had them."""
+        """The run's own reservations by sample, as last read from the store."""
         self.setpoints_c: dict[str, float] = {}
-        """Of the chambers that the run has samples in."""
+        """The setpoint of each chamber in which the run has samples, by chamber name."""
         self.closed: dict[str, str] = {}
-        """Those of them that any run has quarantined, and why."""
+        """The reason for each of those chambers that any run has quarantined."""
         self.options: dict[str, tuple[Position, ...]] = {}
+        """The run's lists of suitable positions, for `StoreContents.options`."""
         self.outage = ""
+        """Why the store cannot be used at present. Empty if the last update succeeded."""
         self._presence = presence
         self._store = store
         self._clock = clock
         self._positions = positions
         self._worker = ThreadPoolExecutor(1, "iecbat-ledger")
         self._edits: list[Edit] = []
-        self._made = 0
+        self._edits_stored = 0
         self._signed_on = False
-        self._wanted = asyncio.Event()
-        self._heard = asyncio.Event()
+        self._edit_posted = asyncio.Event()
+        self._updated = asyncio.Event()
 
     def post(self, edit: Edit) -> Callable[[], bool]:
-        """Make an edit as soon as the ledger allows. Returns a test of whether it has been made."""
+        """Queue an edit. Return a function that tells whether the store has the edit yet."""
         self._edits.append(edit)
-        self._wanted.set()
-        number = self._made + len(self._edits)
-        return lambda: self._made >= number
+        self._edit_posted.set()
+        number = self._edits_stored + len(self._edits)
+        return lambda: self._edits_stored >= number
 
     async def apply(self, edit: Edit) -> None:
+        """Queue an edit, and wait until the store has it."""
         await self.until(self.post(edit))
 
     async def until(self, condition: Callable[[], object]) -> None:
+        """Wait until `condition` is true. It is checked after each pass and on each `wake`."""
         while not condition():
-            await self._heard.wait()
+            await self._updated.wait()
 
     def wake(self) -> None:
-        """Have every `until` look again."""
-        heard, self._heard = self._heard, asyncio.Event()
-        heard.set()
+        """Make every waiting `until` check its condition again."""
+        updated, self._updated = self._updated, asyncio.Event()
+        updated.set()
 
     async def serve(self, on_news: Callable[[], None]) -> None:
-        """Until cancelled. Raises `StationError` if the ledger is out of reach from the start."""
+        """Update the store until cancelled, and call `on_news` after each attempt.
+
+        Raises `StationError` if the first update fails. A later failure only sets `outage`.
+        """
         try:
             while True:
-                # All who are about to ask get to, so that the order is that of their priority.
+                # Let every sample that is about to ask do so, so that they are served by priority.
                 await asyncio.sleep(0.001)
-                self._wanted.clear()
+                self._edit_posted.clear()
                 began = time.monotonic()
-                await self._visit()
+                await self._synchronise()
                 on_news()
                 self.wake()
                 if not self._clock.virtual:
-                    # With hundreds of claims, passes back to back would take the time of the polls.
+                    # With hundreds of reservations, passes without a pause would leave no time to
+                    # poll the instruments.
                     await asyncio.sleep(min(_RECHECK_S, _IDLE_FACTOR * (time.monotonic() - began)))
                 with suppress(TimeoutError):
                     async with asyncio.timeout(self._recheck_s()):
-                        await self._wanted.wait()
+                        await self._edit_posted.wait()
         finally:
             self._sign_off()
 
     def _recheck_s(self) -> float | None:
         if self._store.shared:
             return _RECHECK_S
-        timed = any(c.wish or c.stored_until_s for c in self.reservations.values())
+        timed = any(
+            reservation.wish or reservation.stored_until_s
+            for reservation in self.reservations.values()
+        )
         return _PRIVATE_RECHECK_S if timed else None
 
-    async def _visit(self) -> None:
+    async def _synchronise(self) -> None:
+        """Apply the queued edits and make an allocation pass, in one transaction."""
         edits, options = self._edits[:], dict(self.options)
 
         def change(
             contents: StoreContents, wall_s: float
         ) -> tuple[dict[str, Reservation], dict[str, list[Reservation]]]:
-            self._attend(contents, wall_s)
+            self._update_presence(contents, wall_s)
             own = self._edit(contents, edits)
             known = contents.options | options
             contents.options = {
                 key: known[key]
-                for key in sorted({c.fits for c in contents.reservations} & set(known))
+                for key in sorted(
+                    {reservation.fits for reservation in contents.reservations} & set(known)
+                )
             }
             running = {o for o, run in contents.runs.items() if run.state(wall_s) == "running"}
             arrange(contents, self._clock.now(), running, private=not self._store.shared)
@@ -137,7 +160,7 @@ class ReservationClient:
                 if reservation.closes_chamber
             }
             self.outage, self._signed_on = "", True
-            self._made += len(edits)
+            self._edits_stored += len(edits)
             del self._edits[: len(edits)]
 
     def _edit(self, contents: StoreContents, edits: list[Edit]) -> dict[str, Reservation]:
@@ -152,7 +175,8 @@ class ReservationClient:
         )
         return own
 
-    def _attend(self, contents: StoreContents, wall_s: float) -> None:
+    def _update_presence(self, contents: StoreContents, wall_s: float) -> None:
+        """Sign on or renew the heartbeat, and drop the unfilled reservations of stopped runs."""
         before = contents.runs.get(self.owner)
         if not self._signed_on:
             if before and before.state(wall_s) == "running" and not before.is_this_process():
@@ -161,7 +185,7 @@ class ReservationClient:
                     f"{before.host}. A copy of an evidence folder cannot run beside it."
                 )
             self._refuse_same_samples(contents, wall_s)
-            self._take_up(contents, wall_s)
+            self._resume_reservations(contents, wall_s)
         if not (self._signed_on and before and wall_s - before.seen_s < HEARTBEAT_S):
             contents.runs[self.owner] = replace(self._presence, seen_s=wall_s)
         for owner in [
@@ -170,7 +194,10 @@ class ReservationClient:
             _drop_unfilled(contents, owner)
 
     def _refuse_same_samples(self, contents: StoreContents, wall_s: float) -> None:
-        """A sample cannot be in two positions, so two folders cannot test it at once."""
+        """Raise `StationError` if a run from another evidence folder is testing the same samples.
+
+        A sample cannot be in two positions at once.
+        """
         ours = self._presence
         for owner, run in contents.runs.items():
             same_bench = run.station == ours.station or not (run.simulated or ours.simulated)
@@ -184,8 +211,12 @@ class ReservationClient:
                     "from one folder. Use that folder, or give other samples other names."
                 )
 
-    def _take_up(self, contents: StoreContents, wall_s: float) -> None:
-        """An instrument's address may have changed since a run stopped, and with it a seat's id."""
+    def _resume_reservations(self, contents: StoreContents, wall_s: float) -> None:
+        """Mark what this owner's last run left as unattended, and refresh the ids of positions.
+
+        An instrument's address is part of a position's id, and may have changed since a run
+        stopped.
+        """
         _drop_unfilled(contents, self.owner)
         ours = {self.owner} | {
             owner
@@ -219,16 +250,19 @@ class ReservationClient:
         if self._clock.virtual:
             finish()
         else:
-            # Not awaited, as outputs are being switched off. Python waits for it before it exits.
+            # Not awaited, because outputs are being switched off. Python waits for the worker
+            # thread before it exits.
             self._worker.submit(finish)
         self._worker.shutdown(wait=False)
 
 
 def _drop_unfilled(contents: StoreContents, owner: str) -> None:
-    """Forget a stopped run's position in the queue, and the run itself once it holds nothing."""
+    """Drop the owner's waiting and reserved samples, and its run too if it holds nothing else."""
     unfilled = ("waiting", "reserved")
     contents.reservations = [
-        c for c in contents.reservations if c.owner != owner or c.state not in unfilled
+        reservation
+        for reservation in contents.reservations
+        if reservation.owner != owner or reservation.state not in unfilled
     ]
     if not contents.of(owner):
         contents.runs.pop(owner, None)
@@ -237,12 +271,14 @@ def _drop_unfilled(contents: StoreContents, owner: str) -> None:
 def _residents(
     contents: StoreContents, own: dict[str, Reservation]
 ) -> dict[str, list[Reservation]]:
-    """Everybody's claims on each chamber that the run uses."""
+    """Return the reservations of all runs in each chamber that this run uses, by chamber name."""
     residents: dict[str, list[Reservation]] = defaultdict(list)
     for reservation in contents.reservations:
         if reservation.position:
             residents[reservation.position.chamber_id].append(reservation)
     used = {
-        c.position.chamber: c.position.chamber_id for c in own.values() if c.position and c.attended
+        reservation.position.chamber: reservation.position.chamber_id
+        for reservation in own.values()
+        if reservation.position and reservation.attended
     }
     return {name: residents[chamber_id] for name, chamber_id in used.items()}

@@ -1,4 +1,4 @@
-"""Forecasts a campaign by putting the survey's guesses through the run's own scheduling code."""
+"""Forecasts a campaign by running the dry run's estimates through the real scheduling code."""
 
 import asyncio
 from collections.abc import Iterable, Sequence
@@ -23,8 +23,9 @@ from pytest_iecbat.units import Band, minutes
 
 
 def forecast(cases: Iterable[Case], file: StationFile) -> Forecast:
-    """For sound samples, a station that is free, and an operator who comes at once.
+    """Return the expected timetable of the test cases on the station in `file`.
 
+    The forecast assumes samples without defects, a free station, and an operator who comes at once.
     Raises `StationError` if the station cannot run a test.
     """
     chains = plan_itineraries(dry_run((case, History(case.id)) for case in cases), file)
@@ -32,15 +33,15 @@ def forecast(cases: Iterable[Case], file: StationFile) -> Forecast:
     return clock.run(ForecastRun(file, clock, MemoryStore()).run(chains))
 
 
-class _Air:
-    """Stands in for a chamber's watch: it ramps as fast as the station file says."""
+class _ChamberModel:
+    """The `ChamberControl` of a forecast. The air ramps at the rate in the station file."""
 
     alarm = trouble = ""
 
     def __init__(self, spec: ChamberSpec, clock: Clock):
         self.spec = spec
         self.changes: list[tuple[float, float | None]] = []
-        """When each setpoint was given. None: the chamber fell out of use."""
+        """The time and value of each setpoint. A value of None means the chamber's use ended."""
         self._clock = clock
         self._from_c = self._to_c = self._within_range(ROOM.centre_c)
         self._since_s = 0.0
@@ -52,7 +53,7 @@ class _Air:
         self.changes.append((now_s, self._to_c))
 
     async def start(self) -> None:
-        """The model's temperature is always known."""
+        """Do nothing, because the model's temperature is always known."""
 
     async def sleep(self, seconds: float) -> None:
         await self._clock.sleep(seconds)
@@ -77,12 +78,17 @@ class _Air:
 
 
 class ForecastRun:
-    """Takes estimated steps in place of the engine, and notes each prompt and each wait."""
+    """Takes the engine's role in a forecast: it waits out each planned step's estimated time.
+
+    It records every prompt and every wait. `owner` identifies this run in `store`.
+    """
 
     def __init__(self, file: StationFile, clock: Clock, store: ReservationStore, owner: str = ""):
         self._clock = clock
         self._found = Forecast()
-        self._airs = {name: _Air(spec, clock) for name, spec in file.station.chambers.items()}
+        self._airs = {
+            name: _ChamberModel(spec, clock) for name, spec in file.station.chambers.items()
+        }
         self._open: dict[str, Bar] = {}
         self._clauses: dict[str, str] = {}
         self._waiting: dict[str, Wait] = {}
@@ -92,6 +98,7 @@ class ForecastRun:
         )
 
     async def run(self, chains: Sequence[Sequence[Itinerary]]) -> Forecast:
+        """Run all samples at the same time. `chains` holds each sample's itineraries in order."""
         async with asyncio.TaskGroup() as tasks:
             serving = tasks.create_task(self._scheduler.serve())
             await asyncio.gather(*(self._chain(itineraries) for itineraries in chains))
@@ -108,6 +115,7 @@ class ForecastRun:
         return found
 
     async def ask(self, prompt: Prompt) -> None:
+        """Record a prompt to load, move or unload a sample, as if the operator did it at once."""
         chamber, channel = prompt.where["chamber"], prompt.where["channel"]
         what = "move" if prompt.kind == "load" and prompt.sample in self._open else prompt.kind
         self._found.calls.append(ExpectedPrompt(self._clock.now(), what, prompt.sample))
@@ -122,7 +130,10 @@ class ForecastRun:
             self._waiting[sample] = Wait(sample, waits.why, now_s, now_s, what)
 
     def _mark(self, sample: str, row: str | None = None) -> None:
-        """End the sample's bar, and begin one in this row, or in the same."""
+        """End the sample's bar, and begin a new bar in `row`.
+
+        A `row` of None means the same row. An empty `row` begins no new bar.
+        """
         now_s, bar = self._clock.now(), self._open.pop(sample, None)
         if bar:
             self._found.channels.append(Bar(bar.row, bar.label, bar.start_s, now_s, sample))
@@ -157,7 +168,7 @@ class ForecastRun:
         found.tests.append(span)
 
     async def _step(self, sample: str, key: Key, each: PlannedStep) -> tuple[float, float]:
-        """When it began, and how long it took, less any waiting."""
+        """Take one step. Return its start time and its duration, without waits for equipment."""
         scheduler, took_s = self._scheduler, each.duration_s
         if each.demand.placed:
             placement = await scheduler.placement(sample, key, each.step)

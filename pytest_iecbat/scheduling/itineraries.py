@@ -1,4 +1,4 @@
-"""Cuts each sample's chain of tests into visits, between which it holds no position."""
+"""Splits each sample's chain of tests into itineraries, and checks that the station can run them."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -15,15 +15,21 @@ from pytest_iecbat.scheduling.requirements import PositionFinder, Requirements
 
 @dataclass(frozen=True, eq=False)
 class Itinerary:
+    """Consecutive tests of one sample, with the bookings that they need.
+
+    Between two itineraries the sample holds no position.
+    """
+
     sample: str
     planned_tests: tuple[PlannedTest, ...]
     bookings: tuple[Booking, ...]
-    """None if these tests need no position, and several if no one position serves them."""
+    """Empty if these tests need no position. Several if no single position serves all the steps."""
     later: tuple["Itinerary", ...] = ()
+    """The sample's itineraries that follow this itinerary, in order."""
 
     @cached_property
     def positions(self) -> Sequence[Position]:
-        """Every position that it may use."""
+        """Every position that any of the bookings may use."""
         if len(self.bookings) == 1:
             return self.bookings[0].positions
         return list(
@@ -34,7 +40,11 @@ class Itinerary:
 def plan_itineraries(
     planned_tests: Iterable[PlannedTest], file: StationFile
 ) -> list[list[Itinerary]]:
-    """Each sample's visits. Raises `StationError` with every test that cannot be run here."""
+    """Return one list of itineraries for each sample, in the order of its tests.
+
+    Raises `StationError`, which lists every test that the station in `file` cannot run. Tests that
+    are held up by the outcome of an earlier test are not checked.
+    """
     finder = PositionFinder(file)
     chains: dict[str, list[PlannedTest]] = {}
     for planned_test in planned_tests:
@@ -57,60 +67,69 @@ def plan_itineraries(
 
 
 def obstacle(planned_test: PlannedTest, finder: PositionFinder) -> str | None:
-    """Why a test cannot be run on the fitter's station, if it cannot."""
+    """Return why the test cannot run on the finder's station, or None if it can run."""
     for step in dict.fromkeys(each.step for each in planned_test.ahead):
         if refusal := step.refusal(planned_test.case.sample):
             return f"'{step.title()}' is refused: {refusal}. Check [product.limits]."
     parts = _parts(planned_test, finder, finder.moves)
-    if not (unfit := next((part for part in parts if not _fits([part], finder)), None)):
+    if not (unfit := next((part for part in parts if not _has_position([part], finder)), None)):
         return None
     reason = finder.why_not(Requirements.of([unfit]))
-    if all(_fits([part], finder) for part in _parts(planned_test, finder, moves=True)):
+    if all(_has_position([part], finder) for part in _parts(planned_test, finder, moves=True)):
         return f"{reason} Or set station.moves = true, if an operator can move the sample."
     return reason
 
 
-def _fits(planned_tests: Sequence[PlannedTest], finder: PositionFinder) -> bool:
+def _has_position(planned_tests: Sequence[PlannedTest], finder: PositionFinder) -> bool:
+    """Whether a single position serves all these tests, or the tests need no position."""
     placed = [planned_test for planned_test in planned_tests if planned_test.placed]
     return not placed or bool(finder.positions(Requirements.of(placed)))
 
 
 def _parts(planned_test: PlannedTest, finder: PositionFinder, moves: bool) -> list[PlannedTest]:
-    """A test in as few pieces as the station allows, with lesser equipment only if it must be."""
-    lesser = [replace(e, demand=d) if (d := e.demand.fallback) else e for e in planned_test.ahead]
+    """Split a test into as few parts as possible, so that a single position serves each part.
+
+    The steps' fallback demands are used only if the station cannot meet their full demands. If
+    neither can be met, some of the returned parts have no position.
+    """
+    lesser = [
+        replace(step, demand=fallback) if (fallback := step.demand.fallback) else step
+        for step in planned_test.ahead
+    ]
     parts: list[PlannedTest] = []
     for whole in (planned_test, replace(planned_test, ahead=lesser)):
-        if _fits([whole], finder):
+        if _has_position([whole], finder):
             return [whole]
         parts = []
         for leg in legs(whole, moves):
             joined = replace(leg, ahead=[*parts[-1].ahead, *leg.ahead]) if parts else None
-            if joined and _fits([joined], finder):
+            if joined and _has_position([joined], finder):
                 parts[-1] = joined
             else:
                 parts.append(leg)
-        if all(_fits([part], finder) for part in parts):
+        if all(_has_position([part], finder) for part in parts):
             break
     return parts
 
 
 def _split(chain: list[PlannedTest], finder: PositionFinder) -> list[Itinerary]:
-    """A sample stays where it is for as long as that position serves."""
+    """Group one sample's tests into itineraries. The sample keeps a position while it serves."""
     groups: list[tuple[list[PlannedTest], list[list[PlannedTest]]]] = [([], [])]
     for planned_test in chain:
         planned_tests, bookings = groups[-1]
         parts = [part for part in _parts(planned_test, finder, finder.moves) if part.placed]
-        goes_on = bool(bookings and parts) and _goes_on(bookings[-1], parts[0], finder)
-        # Whoever waits for a turn from pytest must hold nothing that the test in turn needs.
+        extends = bool(bookings and parts) and _extends_booking(bookings[-1], parts[0], finder)
+        # A sample that waits for its test's turn in pytest must not hold a position, because the
+        # test whose turn it is may need that position.
         if (
             planned_tests
             and not planned_test.outcome
-            and not goes_on
+            and not extends
             and (bookings or planned_test.in_turn)
         ):
             groups.append((planned_tests := [], bookings := []))
         planned_tests.append(planned_test)
-        if goes_on:
+        if extends:
             bookings[-1].append(parts.pop(0))
         bookings += [[part] for part in parts]
     total_s, start_s = sum(planned_test.duration_s for planned_test in chain), 0.0
@@ -119,7 +138,7 @@ def _split(chain: list[PlannedTest], finder: PositionFinder) -> list[Itinerary]:
         planned = []
         for parts in bookings:
             positions = finder.positions(Requirements.of(parts))
-            # What a test in turn will ask for is not known, so it gets the most capable position.
+            # The steps of an `in_turn` test are not known, so it gets the most capable position.
             positions = positions[::-1] if parts[0].in_turn else positions
             planned.append(
                 Booking(tuple(parts), positions, start_s, total_s - start_s, finder.moves)
@@ -132,7 +151,10 @@ def _split(chain: list[PlannedTest], finder: PositionFinder) -> list[Itinerary]:
     ]
 
 
-def _goes_on(booking: Sequence[PlannedTest], part: PlannedTest, finder: PositionFinder) -> bool:
+def _extends_booking(
+    booking: Sequence[PlannedTest], part: PlannedTest, finder: PositionFinder
+) -> bool:
+    """Whether `part` can be added to the booking, so that the sample keeps its position."""
     if part.in_turn or booking[-1].in_turn or purpose_of(booking) != purpose_of([part]):
         return False
-    return _fits([*booking, part], finder)
+    return _has_position([*booking, part], finder)

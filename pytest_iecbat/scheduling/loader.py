@@ -1,4 +1,4 @@
-"""Takes one sample through a visit: its claim, and the operator's moves that go with it."""
+"""Keeps one sample's reservation, and prompts the operator to load, move and unload the sample."""
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, replace
@@ -22,15 +22,21 @@ KEEP_SHUT = " Keep the door shut for now: another sample in there is still under
 
 @dataclass
 class Placement:
-    """Where a sample is. A move changes it in place, so that a running rest goes on recording."""
+    """Where a sample is, with the control of its chamber and the description of its channel.
+
+    A move changes this object in place, so that a rest in progress goes on recording.
+    """
 
     position: Position
     watch: ChamberControl
     channel: ChannelSpec | None
+    """None on the shelf, and from the moment that the operator is asked to move the sample."""
 
 
 @dataclass(frozen=True)
 class LoaderServices:
+    """What all the sample loaders of one run share. `ask` prompts the operator and waits."""
+
     client: ReservationClient
     setpoints: Setpoints
     ask: Callable[[Prompt], Awaitable[object]]
@@ -39,48 +45,65 @@ class LoaderServices:
 
 
 class SampleLoader:
+    """Takes one sample into and out of the positions of its itineraries."""
+
     def __init__(self, sample: str, services: LoaderServices):
         self.sample = sample
         self.key = Key()
         self.placement: Placement | None = None
         self.booking: Booking | None = None
-        """The one that its claim is for."""
+        """The booking that the sample's reservation is for."""
         self.stranded = False
-        """It cannot go on in this run, and stays where it is for the next."""
+        """The sample cannot go on in this run, and stays where it is for the next run."""
         self.needs_channel = False
         self._services = services
         self._client = services.client
         self._registered: Callable[[], bool] = lambda: True
-        self._heard = self._registered
+        self._last_edit_stored = self._registered
         self._moving = False
         self._unanswered: Pending | None = None
 
     @property
     def unheard(self) -> bool:
-        """Whether it has said something that has not reached the ledger."""
-        return not (self._registered() and self._heard())
+        """Whether an edit by this loader has not reached the reservation store yet."""
+        return not (self._registered() and self._last_edit_stored())
 
     @property
     def reservation(self) -> Reservation | None:
         return self._client.reservations.get(self.sample)
 
     def edit(self, **changes: object) -> Callable[[], bool]:
+        """Set fields of the sample's reservation. Returns the same as `change`."""
         return self.change(lambda reservation: vars(reservation).update(changes))
 
     def change(self, change: Callable[[Reservation], object]) -> Callable[[], bool]:
-        self._heard = self._client.post(lambda own: self.sample in own and change(own[self.sample]))
-        return self._heard
+        """Queue a call of `change` on the sample's reservation, if the sample has a reservation.
 
-    def register(self, booking: Booking, index: int, fits: str) -> None:
-        """Join the queue, or take up the position that an earlier run left."""
+        Returns a function that tells whether the store has the change yet.
+        """
+        self._last_edit_stored = self._client.post(
+            lambda own: self.sample in own and change(own[self.sample])
+        )
+        return self._last_edit_stored
+
+    def register(self, booking: Booking, index: int, options_key: str) -> None:
+        """Join the queue, or take over the position in which an earlier run left the sample.
+
+        `index` is the booking's first step still to do. `options_key` is the key of the booking's
+        positions in `ReservationClient.options`.
+        """
         self.booking, self.stranded = booking, False
-        positions, now_s = self._client.options[fits], self._services.clock.now()
+        positions, now_s = self._client.options[options_key], self._services.clock.now()
 
         def enter(own: dict[str, Reservation]) -> None:
             reservation = own.get(self.sample)
             if not (reservation and reservation.position):
                 own[self.sample] = Reservation(
-                    self._client.owner, self.sample, booking.programme(index), fits, since_s=now_s
+                    self._client.owner,
+                    self.sample,
+                    booking.programme(index),
+                    options_key,
+                    since_s=now_s,
                 )
                 return
             reservation.attended = True
@@ -93,45 +116,58 @@ class SampleLoader:
                 return
             begun_s = booking.steps[index].begun_s if booking.steps else None
             reservation.fits, reservation.programme = (
-                fits,
+                options_key,
                 booking.programme(index, reservation.band),
             )
             reservation.since_s = reservation.since_s if reservation.wish else begun_s or now_s
 
         self._registered = self._client.post(enter)
 
-    async def arrive(self, booking: Booking, index: int, fits: str, band: Band = MILD) -> Placement:
-        """Wait until the sample is where a step of this stay needs it, put in at `band`."""
+    async def arrive(
+        self, booking: Booking, index: int, options_key: str, band: Band = MILD
+    ) -> Placement:
+        """Wait until the sample is in a position that serves step `index` of the booking.
+
+        `options_key` is as for `register`. If the sample must be loaded, the chamber should first
+        reach `band`, or the reservation's own band if that is not mild. Raises `Pending` if the
+        sample cannot get a position in this run.
+        """
         await self._client.until(self._registered)
         reservation = self.reservation
         if reservation and reservation.fault:
             if reservation.closes_chamber or self.key.attempt <= 1:
-                raise Pending(_quarantined(reservation))
+                raise Pending(_quarantine_message(reservation))
             await self._leave_quarantine()
         if booking is not self.booking or (reservation and reservation.state == "parked"):
             await self.depart()
-            self.register(booking, index, fits)
+            self.register(booking, index, options_key)
             await self._client.until(self._registered)
         await self._settle_in(band)
         assert self.placement
         return self.placement
 
     async def hold(self, band: Band, programme: Programme) -> None:
-        """Wait until the chamber is the sample's to use at this band, and set it."""
+        """Wait until the sample is granted `band` in its chamber, then write the setpoint.
+
+        If the sample has to ask for the band, `programme` replaces the reservation's programme.
+        """
         now_s = self._services.clock.now()
 
         def wish(reservation: Reservation) -> None:
             reservation.programme = programme
             ask_for(reservation, band, now_s)
 
-        if self._held().holds != band:
+        if self._usable_reservation().holds != band:
             await self._client.until(self.change(wish))
             await self._settle_in(MILD, granted=True)
         assert self.placement
         await self._services.setpoints.steer(self.placement.position.chamber)
 
     async def depart(self) -> None:
-        """The position is free once the operator has taken the sample out."""
+        """Have the operator take the sample out, then free the position.
+
+        A sample in a quarantined position stays there, and keeps its reservation.
+        """
         await self._client.until(lambda: self._registered() and not self._moving)
         self.booking = None
         await self._client.until(self.change(_park))
@@ -155,19 +191,19 @@ class SampleLoader:
         await self._client.apply(self._give_back)
 
     def give_up(self) -> None:
-        """The sample stays where it is until the next run."""
+        """Mark the sample as stranded. It stays where it is until the next run."""
         self.stranded = True
         self.edit(attended=False)
 
     def cannot_move(self, why: str) -> None:
-        """Nobody will make the move that is due, so no other sample may wait for it."""
+        """Record why nobody will make the move that is due, so that no other sample waits for it."""
         self._unanswered = Pending(why)
         if self.reservation and self.reservation.fault:
             self.give_up()
         self._client.wake()
 
     def _give_back(self, own: dict[str, Reservation]) -> None:
-        """The sample is out. Its position is free, unless it is quarantined."""
+        """Free the position of a sample that has been taken out, unless it is quarantined."""
         if (
             (reservation := own.pop(self.sample, None))
             and reservation.fault
@@ -178,7 +214,7 @@ class SampleLoader:
             own[name] = replace(reservation, sample=name, state="out", move=None, attended=False)
 
     async def _leave_quarantine(self) -> None:
-        """A repeat does not go back to a position that has tripped, which stays quarantined."""
+        """Unload the sample to repeat its test elsewhere. The tripped position stays quarantined."""
         await self._client.until(lambda: not self._moving)
         self.booking = None
         if (reservation := self.reservation) and reservation.position and reservation.inside:
@@ -193,21 +229,34 @@ class SampleLoader:
         await self._client.apply(self._give_back)
 
     async def let_go(self) -> None:
-        """Its exposure is over. The chamber goes to room temperature, unless another holds it."""
+        """Give up the sample's band, because its exposure is over.
+
+        The chamber goes to room temperature, unless another sample still needs a band.
+        """
         done = self.edit(band=None, wish=None)
         await self._client.until(lambda: done() or self._client.outage)
         if self.placement:
             await self._services.setpoints.try_to_steer(self.placement.position.chamber)
 
     async def await_door(self) -> None:
-        """A neighbour that wishes for another band may be waiting for this sample to leave."""
-        await self._client.until(lambda: not any(c.attended and c.holds for c in self._exposed()))
+        """Wait until no sealed sample in the same chamber holds a band.
+
+        A sealed sample that waits for another band is ignored, because it may be waiting for this
+        sample to leave. An unattended sample is ignored too.
+        """
+        await self._client.until(
+            lambda: not any(other.attended and other.holds for other in self._sealed_neighbours())
+        )
 
     def door_warning(self) -> str:
-        return KEEP_SHUT if self._exposed() else ""
+        """Return the text to add to a prompt if the door must stay shut, or an empty string."""
+        return KEEP_SHUT if self._sealed_neighbours() else ""
 
-    def _exposed(self) -> list[Reservation]:
-        """The neighbours that need the door shut. They are never another campaign's."""
+    def _sealed_neighbours(self) -> list[Reservation]:
+        """Return the other samples in the chamber that need the door shut.
+
+        Only this run's reservations are searched: such samples never belong to another campaign.
+        """
         own = self.reservation
         return [
             reservation
@@ -221,7 +270,10 @@ class SampleLoader:
         ]
 
     def move_due(self) -> bool:
-        """Whether the reservations want a move that is not under way. If so, call `move`."""
+        """Whether the reservation asks for a move that has not been started.
+
+        If the result is True, the move counts as started, and the caller must call `move`.
+        """
         reservation = self.reservation
         if (
             not (reservation and reservation.move and reservation.attended)
@@ -233,6 +285,7 @@ class SampleLoader:
         return self._moving
 
     async def move(self) -> None:
+        """Prompt the operator to make the move in `Reservation.move`, and record the result."""
         reservation, positions = self.reservation, self._services.positions
         assert reservation and reservation.position
         position = reservation.position
@@ -251,7 +304,7 @@ class SampleLoader:
                 done = self.edit(
                     move=None, position=shelf, lent=position.channel_id if timed else None
                 )
-                self._stand(shelf)
+                self._set_placement(shelf)
             else:
                 await self._ask(
                     "load",
@@ -259,7 +312,7 @@ class SampleLoader:
                     position,
                 )
                 done = self.edit(move=None, wants_channel=False, stored_until_s=None)
-                self._stand(position)
+                self._set_placement(position)
             await self._client.until(done)
         except Pending as error:
             self.cannot_move(str(error))
@@ -268,8 +321,13 @@ class SampleLoader:
             self._client.wake()
 
     async def _settle_in(self, band: Band, *, granted: bool = False) -> None:
+        """Wait for a position, and have the operator load the sample if it is not loaded.
+
+        `band` is as for `arrive`. If `granted`, also wait until the sample's wish has been granted.
+        """
+
         def actionable() -> bool:
-            reservation = self._held()
+            reservation = self._usable_reservation()
             if (
                 self._moving
                 or reservation.move in ("aside", "channel")
@@ -286,7 +344,7 @@ class SampleLoader:
 
         while True:
             await self._client.until(actionable)
-            reservation = self._held()
+            reservation = self._usable_reservation()
             assert reservation.position
             if reservation.state in ("reserved", "out"):
                 await self._client.until(self.change(_begin_loading))
@@ -304,21 +362,22 @@ class SampleLoader:
             elif reservation.shelved and self.needs_channel:
                 await self._client.until(self.edit(wants_channel=True))
             else:
-                self._stand(reservation.position)
+                self._set_placement(reservation.position)
                 return
 
-    def _held(self) -> Reservation:
+    def _usable_reservation(self) -> Reservation:
+        """Return the reservation, or raise `Pending` if the sample cannot go on with it."""
         reservation = self.reservation
         if not reservation:
             raise Pending("Not finished: its reservation was released. Run it again.")
         if reservation.fault:
-            raise Pending(_quarantined(reservation))
+            raise Pending(_quarantine_message(reservation))
         if self._unanswered or reservation.stuck:
             self.stranded = reservation.state != "waiting"
             raise self._unanswered or Pending(reservation.waits_for)
         return reservation
 
-    def _stand(self, position: Position) -> None:
+    def _set_placement(self, position: Position) -> None:
         watch = self._services.setpoints.watches[position.chamber]
         placement = Placement(
             position, watch, self._services.positions.channels.get(position.channel or "")
@@ -329,7 +388,7 @@ class SampleLoader:
             self.placement = placement
 
     def _disconnect(self) -> None:
-        """From the prompt on, an empty holder is no fault."""
+        """Forget the channel before a prompt to move, so that an empty holder is not a fault."""
         if self.placement:
             self.placement.channel = None
 
@@ -345,6 +404,7 @@ class SampleLoader:
 
 
 def _serves(reservation: Reservation, positions: tuple[Position, ...]) -> bool:
+    """Whether the sample is in one of `positions`, or on the shelf of a chamber that has one."""
     assert reservation.position
     in_reach = any(
         position.channel and position.chamber == reservation.position.chamber
@@ -359,6 +419,7 @@ def _begin_loading(reservation: Reservation) -> None:
 
 
 def _park(reservation: Reservation) -> None:
+    """Mark a loaded sample as ready to be taken out, and give up its band and any lent channel."""
     if reservation.state in ("loading", "loaded"):
         reservation.state = "parked"
     reservation.band = reservation.wish = reservation.lent = reservation.stored_until_s = None
@@ -367,7 +428,7 @@ def _park(reservation: Reservation) -> None:
     reservation.borrows = reservation.wants_channel = reservation.sealed = False
 
 
-def _quarantined(reservation: Reservation) -> str:
+def _quarantine_message(reservation: Reservation) -> str:
     assert reservation.position
     return (
         f"Not started: {reservation.position} is quarantined, because {reservation.fault}. "

@@ -1,4 +1,4 @@
-"""What every station on one database is doing, and the release of positions by a person."""
+"""Lists the runs and reservations in a reservation store, and lets a person release positions."""
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -21,6 +21,8 @@ _RELEASES_KEPT = 200
 
 @dataclass(frozen=True)
 class ReservationRow:
+    """One reservation, as it is shown to a person."""
+
     sample: str
     chamber: str | None
     channel: str | None
@@ -28,12 +30,15 @@ class ReservationRow:
     test: str
     band: str
     note: str
-    """Why it is quarantined, or what it waits for."""
+    """Why the position is quarantined, or what the sample waits for."""
     leaves_s: float | None
+    """When the sample is expected to leave. None while it holds no band."""
 
 
 @dataclass(frozen=True)
 class RunOverview:
+    """One run with its reservations. `id` is the start of the id of its evidence folder."""
+
     id: str
     campaign: str
     station: str
@@ -47,11 +52,15 @@ class RunOverview:
 
 @dataclass(frozen=True)
 class Overview:
+    """All the runs in a reservation store, and the most recent releases."""
+
     runs: list[RunOverview]
     releases: list[Release]
 
 
 def overview(store: ReservationStore) -> Overview:
+    """Return what the store holds now, without changing any reservation."""
+
     def look(contents: StoreContents, now_s: float) -> Overview:
         runs = [
             RunOverview(
@@ -59,7 +68,7 @@ def overview(store: ReservationStore) -> Overview:
                 *(run.campaign, run.station, run.host, run.pid, run.evidence),
                 run.state(now_s),
                 run.seen_s,
-                [_position(reservation) for reservation in contents.of(owner).values()],
+                [_row(reservation) for reservation in contents.of(owner).values()],
             )
             for owner, run in contents.runs.items()
         ]
@@ -71,7 +80,11 @@ def overview(store: ReservationStore) -> Overview:
 def release_quarantine(
     store: ReservationStore, station: str, names: Collection[str], by: str, reason: str
 ) -> list[Release]:
-    """Free the quarantined positions of these channels or chambers. No other claim is touched."""
+    """Free quarantined positions on a station, and return the records of the releases.
+
+    `names` are names of channels or chambers. `by` and `reason` record who releases them, and why.
+    No other reservation is changed. Raises `StationError` if a name is not quarantined.
+    """
 
     def free(contents: StoreContents, now_s: float) -> list[Release]:
         here = {owner for owner, run in contents.runs.items() if run.station == station}
@@ -84,7 +97,13 @@ def release_quarantine(
         for name in set(names) - set(known):
             remedy = suggest(name, known) if known else "No position of it is."
             raise StationError(f"'{name}' is not quarantined on station {station}. {remedy}")
-        return _free(contents, [c for c in closed if closed[c] & set(names)], now_s, by, reason)
+        return _free(
+            contents,
+            [reservation for reservation in closed if closed[reservation] & set(names)],
+            now_s,
+            by,
+            reason,
+        )
 
     return store.update(free)
 
@@ -98,16 +117,30 @@ def release_campaign(
     *,
     force: bool,
 ) -> list[Release]:
-    """Free what a campaign holds, by its id or its run's. Quarantined positions stay so."""
+    """Free the positions that a campaign holds, and return the records of the releases.
+
+    `name` is the campaign's id, or a run's id as in `RunOverview.id`. If `samples` is empty, all
+    samples are released. `by` and `reason` record who releases them, and why. Quarantined positions
+    stay quarantined.
+
+    While the run is alive, only named samples that it does not test can be released. A silent run
+    needs `force`. Otherwise `StationError` is raised.
+    """
 
     def free(contents: StoreContents, now_s: float) -> list[Release]:
-        owners = [o for o, run in contents.runs.items() if name in (run.campaign, o[:_ID_LENGTH])]
+        owners = [
+            owner
+            for owner, run in contents.runs.items()
+            if name in (run.campaign, owner[:_ID_LENGTH])
+        ]
         if not owners:
             known = [run.campaign for run in contents.runs.values()]
             remedy = suggest(name, known) if known else "No campaign does."
             raise StationError(f"campaign '{name}' holds no position. {remedy}")
         if len(owners) > 1:
-            runs = ", ".join(f"{o[:_ID_LENGTH]} ({contents.runs[o].evidence})" for o in owners)
+            runs = ", ".join(
+                f"{owner[:_ID_LENGTH]} ({contents.runs[owner].evidence})" for owner in owners
+            )
             raise StationError(f"campaign {name} has several runs. Name one: {runs}.")
         run, reservations = contents.runs[owners[0]], contents.of(owners[0])
         for sample in set(samples) - set(reservations):
@@ -115,9 +148,9 @@ def release_campaign(
                 f"sample '{sample}' holds no position. {suggest(sample, reservations)}"
             )
         chosen = [
-            c
-            for c in reservations.values()
-            if not c.fault and c.sample in (samples or reservations)
+            reservation
+            for reservation in reservations.values()
+            if not reservation.fault and reservation.sample in (samples or reservations)
         ]
         state, where = run.state(now_s), f"process {run.pid} on {run.host}"
         if state == "running" and (
@@ -136,7 +169,11 @@ def release_campaign(
 
 @contextmanager
 def private_store(evidence: Path) -> Iterator[tuple[ReservationStore, str]]:
-    """The positions of a simulation that ran in one process, and its station's name."""
+    """Yield the reservation store of a simulation that ran in one process, and the station's name.
+
+    The reservations come from the journal in the `evidence` folder. Any releases are written back
+    to the journal when the block ends.
+    """
     with Journal(evidence) as journal, Writer(evidence) as writer:
         saved, owner = journal.state("claims"), campaign_record.owner_of(journal)
         copies = [campaign_record.copy_of(journal, kind) for kind in (CampaignCopy, StationCopy)]
@@ -158,21 +195,31 @@ def _free(
     contents: StoreContents, reservations: list[Reservation], now_s: float, by: str, reason: str
 ) -> list[Release]:
     freed = [
-        Release(now_s, by, reason, contents.campaign(c), c.sample, str(c.position), c.fault)
-        for c in reservations
-        if c.position
+        Release(
+            now_s,
+            by,
+            reason,
+            contents.campaign(reservation),
+            reservation.sample,
+            str(reservation.position),
+            reservation.fault,
+        )
+        for reservation in reservations
+        if reservation.position
     ]
     contents.reservations = [
         reservation for reservation in contents.reservations if reservation not in reservations
     ]
     contents.releases = [*contents.releases, *freed][-_RELEASES_KEPT:]
     contents.runs = {
-        o: r for o, r in contents.runs.items() if contents.of(o) or r.state(now_s) == "running"
+        owner: run
+        for owner, run in contents.runs.items()
+        if contents.of(owner) or run.state(now_s) == "running"
     }
     return freed
 
 
-def _position(reservation: Reservation) -> ReservationRow:
+def _row(reservation: Reservation) -> ReservationRow:
     chamber, channel = (
         (position.chamber, position.channel) if (position := reservation.position) else (None, None)
     )

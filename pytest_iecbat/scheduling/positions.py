@@ -1,4 +1,4 @@
-"""Gives positions ids by which different station files can tell that they mean the same thing."""
+"""Defines positions, with ids that are the same in every station file that uses the equipment."""
 
 import re
 import socket
@@ -13,11 +13,15 @@ _ON_A_NETWORK = re.compile(r"(?:(?:rtu\+)?tcp://|tcpip\d*::)(?!localhost\b|127\.
 
 @dataclass(frozen=True)
 class Position:
-    """A position, by the names of a station file and by ids that every PC agrees on."""
+    """A channel in a chamber, or a chamber's shelf.
+
+    The names come from one station file. The ids are the same on every PC that shares the
+    equipment.
+    """
 
     chamber: Annotated[str, stored_as("chamber")]
     channel: Annotated[str | None, stored_as("channel")]
-    """None is the shelf."""
+    """The channel's name, or None for the shelf."""
     chamber_id: Annotated[str, stored_as("chamber_id")]
     channel_id: Annotated[str | None, stored_as("channel_id")]
     shelf: Annotated[int, stored_as("shelf")]
@@ -46,7 +50,11 @@ class Positions:
         return Position(chamber, channel, self._chamber_ids[chamber], channel_id, shelf)
 
     def _id(self, port: Port) -> str:
-        """A network address means the same on every PC. Any other belongs to this one."""
+        """Return the id of a chamber or channel, made from its instrument's address.
+
+        A network address means the same on every PC. Any other address is local, so its id includes
+        this PC's host name.
+        """
         address = self._station.instruments[port.instrument].address.strip().lower()
         if found := _ON_A_NETWORK.match(address):
             return f"{found[1]}#{port.number}"

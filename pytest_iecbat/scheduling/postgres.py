@@ -18,6 +18,11 @@ _FORM = (
 
 
 class Server:
+    """The connection settings of a PostgreSQL server, read from `url`.
+
+    `source` names the station file in error messages.
+    """
+
     def __init__(self, url: str, source: str):
         try:
             import pg8000.dbapi  # type: ignore[import-untyped]
@@ -28,13 +33,15 @@ class Server:
             ) from None
         self._driver = pg8000.dbapi
         self.errors: tuple[type[Exception], ...] = (OSError, UnicodeError, pg8000.dbapi.Error)
+        """The exceptions that a connection can raise."""
         try:
             self._settings = _parse(url)
         except ValueError:
-            # What is wrong may be the password, so the message quotes nothing.
+            # The wrong part may be the password, so the message quotes nothing from the URL.
             raise ConfigError(f"{source}: station.reservations: {_FORM}") from None
 
     def connect(self, timeout_s: float) -> Any:
+        """Open a connection in autocommit mode. The caller begins its own transactions."""
         given = self._settings
         host, port, mode = given["host"], int(given["port"]), given["sslmode"]
         where = {"unix_sock": f"{host}/.s.PGSQL.{port}"} if host.startswith("/") else {"host": host}
@@ -55,6 +62,7 @@ class Server:
         return db
 
     def reason(self, error: BaseException) -> str:
+        """Return the readable part of one of `errors`, for use in a message."""
         said = error.args[0] if error.args else ""
         if isinstance(said, dict):
             return str(said.get("M"))
@@ -63,6 +71,7 @@ class Server:
 
 
 def _parse(url: str) -> dict[str, str]:
+    """Return the settings in the URL, with defaults. Raises `ValueError` if the URL is wrong."""
     parts = urlsplit(url)
     options = dict(parse_qsl(parts.query, strict_parsing=bool(parts.query)))
     named = {

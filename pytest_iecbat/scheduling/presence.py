@@ -1,4 +1,4 @@
-"""Which process runs a campaign, and whether it still does."""
+"""Records which process runs a campaign, and finds out whether that process is still alive."""
 
 import os
 import socket
@@ -13,29 +13,38 @@ import psutil
 from pytest_iecbat.stored import stored_as
 
 HEARTBEAT_S = 10.0
+"""How often a run renews `Presence.seen_s` in the reservation store."""
 SILENT_S = 60.0
+"""How long a heartbeat counts as a sign that the run is alive."""
 
 
 @dataclass
 class Presence:
+    """A run's entry in the reservation store: its campaign, its process and its last heartbeat."""
+
     campaign: Annotated[str, stored_as("campaign")]
     station: Annotated[str, stored_as("station")]
     station_file: Annotated[str, stored_as("station_file")]
     evidence: Annotated[str, stored_as("evidence")]
     host: Annotated[str, stored_as("host")]
     namespace: Annotated[str, stored_as("namespace")]
-    """Containers can share a host name and still not see each other's processes."""
+    """The PID namespace. Containers can share a host name and not see each other's processes."""
     pid: Annotated[int, stored_as("pid")]
     started_s: Annotated[float, stored_as("started_s")]
     seen_s: Annotated[float, stored_as("seen_s")] = 0.0
-    """By the database's clock."""
+    """The time of the last heartbeat, by the database's clock."""
     ended: Annotated[bool, stored_as("ended")] = False
     samples: Annotated[tuple[str, ...], stored_as("samples", absent=())] = ()
-    """Those that the run has tests left to do on."""
+    """The samples on which the run has tests left to do."""
     simulated: Annotated[bool, stored_as("simulated", absent=False)] = False
 
     @classmethod
     def here(cls, campaign: str, station: str, station_file: str, evidence: str) -> Self:
+        """Describe the current process.
+
+        The arguments are the campaign's id, the station's name, and the paths of the station file
+        and the evidence folder.
+        """
         started_s = psutil.Process().create_time()
         return cls(campaign, station, station_file, evidence, *_machine(), os.getpid(), started_s)
 
@@ -43,7 +52,11 @@ class Presence:
         return (self.host, self.namespace, self.pid) == (*_machine(), os.getpid())
 
     def state(self, now_s: float) -> Literal["running", "silent", "stopped"]:
-        """A silent run is on another PC, and may only be cut off from the database."""
+        """Return the state of the run at `now_s`, which is a time by the database's clock.
+
+        "silent" means that there is no recent heartbeat, but no proof that the process has ended.
+        For example, a run on another PC may only be cut off from the database.
+        """
         if self.ended:
             return "stopped"
         heard = now_s - self.seen_s < SILENT_S
@@ -60,7 +73,8 @@ class Presence:
             return "stopped"
         except psutil.AccessDenied:
             same = False
-        # Either the pid is another process's by now, or a step of the clock has shifted its start.
+        # If the start times differ, either another process has the pid by now, or a change of the
+        # system clock has shifted the start time. The heartbeat then decides.
         return "running" if same or heard else "silent"
 
 

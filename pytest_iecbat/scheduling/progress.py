@@ -1,4 +1,4 @@
-"""Follows a running test through the steps that were foreseen for its visit."""
+"""Follows a running test through the planned steps of its itinerary."""
 
 from pytest_iecbat.procedure.dry_run import PlannedTest
 from pytest_iecbat.procedure.steps.base import Step
@@ -7,12 +7,15 @@ from pytest_iecbat.scheduling.itineraries import Itinerary
 
 
 class ItineraryProgress:
+    """The booking, test and planned step that a sample has reached in its itinerary."""
+
     def __init__(self, itinerary: Itinerary):
         self.booking = itinerary.bookings[0]
         self.index = 0
-        """Of the latest step, in its stay."""
+        """The index of the current step in `booking.steps`."""
         self.planned_test = self.booking.parts[0]
         self._stops: dict[str, list[tuple[Booking, int]]] = {}
+        """For each test id, the booking and index of every step that needs a position."""
         self._planned_tests: dict[str, tuple[PlannedTest, Booking]] = {}
         self._next = 0
         for booking in itinerary.bookings:
@@ -25,9 +28,10 @@ class ItineraryProgress:
                 first += count
 
     def take(self, test: str, step: Step) -> bool:
-        """Move on to a step. False if nothing like it was foreseen.
+        """Move to the planned step that equals `step`. Return False if the plan has no such step.
 
-        A test that makes another attempt goes back, and one that leaves a loop early goes forward.
+        `test` is the id of the running test. The search goes backwards first, for a test that makes
+        another attempt, and then forwards, for a test that leaves a loop early.
         """
         if test != self.planned_test.case.id and test in self._planned_tests:
             (self.planned_test, self.booking), self._next = self._planned_tests[test], 0
@@ -38,7 +42,8 @@ class ItineraryProgress:
                 if number < len(stops) and stops[number][0].steps[stops[number][1]].step == step:
                     (self.booking, self.index), self._next = stops[number], number + 1
                     return True
-        # It is the foreseen step with figures that depend on a result, or one more.
+        # Either this is the expected step with figures that depend on a result, or it is an extra
+        # step.
         if expected < len(stops):
             booking, index = stops[expected]
             if booking.steps[index].step.kind == step.kind:
@@ -46,7 +51,7 @@ class ItineraryProgress:
         return False
 
     def look_ahead(self) -> bool:
-        """Move on to the test's next step before it is asked for, if it has one."""
+        """Move to the test's next planned step before the test asks for it. False if none is left."""
         stops = self._stops[self.planned_test.case.id]
         if self._next < len(stops):
             self.booking, self.index = stops[self._next]

@@ -1,4 +1,4 @@
-"""Which positions of a station can serve a test, and why the others cannot."""
+"""Finds which positions of a station can serve a test, and explains why the others cannot."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from pytest_iecbat.units import Band, minutes, show_duration
 
 @dataclass(frozen=True)
 class Requirements:
-    """What one position must offer to serve some tests."""
+    """What a single position must offer to serve one or more tests."""
 
     tolerances: Tolerances
     currents_a: frozenset[float] = frozenset()
@@ -25,6 +25,11 @@ class Requirements:
 
     @classmethod
     def of(cls, planned_tests: Iterable[PlannedTest]) -> Self:
+        """Combine the demands of the tests' remaining steps, with the strictest tolerances.
+
+        The steps of an `in_turn` test are not known, so the test is assumed to need 0.2 It at the
+        nominal voltage, at room temperature.
+        """
         currents: set[float] = set()
         voltages: set[float] = set()
         features: set[str] = set()
@@ -55,23 +60,29 @@ class Requirements:
 
 
 class PositionFinder:
+    """Compares requirements with the chambers and channels of one station file."""
+
     def __init__(self, file: StationFile):
         self._station = file.station
         self._positions = Positions(file.station)
         self.moves = file.station.station.moves
         self._channels = file.station.single_channels()
-        self._known: dict[Requirements, list[Position]] = {}
+        self._cache: dict[Requirements, list[Position]] = {}
 
-    def positions(self, needs: Requirements) -> list[Position]:
-        """Those that fit, least capable first, which leaves the better ones for other tests."""
-        if needs not in self._known:
-            fitting = [position for position, why_not in self._assess(needs) if not why_not]
-            self._known[needs] = sorted(fitting, key=self._worth)
-        return self._known[needs]
+    def positions(self, requirements: Requirements) -> list[Position]:
+        """Return the positions that meet the requirements, least capable first.
 
-    def why_not(self, needs: Requirements) -> str:
+        This order leaves the more capable positions for other tests.
+        """
+        if requirements not in self._cache:
+            suitable = [position for position, why_not in self._assess(requirements) if not why_not]
+            self._cache[requirements] = sorted(suitable, key=self._capability)
+        return self._cache[requirements]
+
+    def why_not(self, requirements: Requirements) -> str:
+        """Return a message for the user that says why positions do not meet the requirements."""
         reasons: dict[str, list[str]] = {}
-        for _, why_not in self._assess(needs):
+        for _, why_not in self._assess(requirements):
             if why_not and why_not[0] not in (names := reasons.setdefault(why_not[1], [])):
                 names.append(why_not[0])
         lines = [
@@ -80,7 +91,8 @@ class PositionFinder:
         ]
         return " ".join(lines) or "it has no position for a sample. Add a chamber and a channel."
 
-    def _worth(self, position: Position) -> tuple[float, ...]:
+    def _capability(self, position: Position) -> tuple[float, ...]:
+        """A sort key that puts a shelf before a channel, and simpler equipment first."""
         chamber = self._station.chambers[position.chamber]
         channel = self._channels.get(position.channel or "")
         extras = len(chamber.fit_for) + len(chamber.attached)
@@ -89,37 +101,40 @@ class PositionFinder:
         top_a = self._station.instruments[channel.instrument].full_scale("current_a")
         return 1, extras, chamber.max_c - chamber.min_c, top_a, len(channel.chambers)
 
-    def _assess(self, needs: Requirements) -> Iterator[tuple[Position, tuple[str, str] | None]]:
+    def _assess(
+        self, requirements: Requirements
+    ) -> Iterator[tuple[Position, tuple[str, str] | None]]:
+        """Yield each candidate position with the result of `lacks` for it."""
         positions = [
             self._positions.at(c, name)
             for name, spec in self._channels.items()
             for c in spec.chambers
         ]
-        if not needs.currents_a:
+        if not requirements.currents_a:
             positions += [
                 self._positions.at(name, None)
                 for name, c in self._station.chambers.items()
                 if c.shelf
             ]
         for position in positions:
-            yield position, self.lacks(position, needs)
+            yield position, self.lacks(position, requirements)
 
-    def lacks(self, position: Position, needs: Requirements) -> tuple[str, str] | None:
-        """What falls short at this position, and how."""
+    def lacks(self, position: Position, requirements: Requirements) -> tuple[str, str] | None:
+        """Return the channel or chamber that falls short and the reason, or None if both serve."""
         chamber = self._station.chambers[position.chamber]
         channel = self._channels.get(position.channel or "")
         offered = {*chamber.fit_for, *chamber.attached, *(channel.attached if channel else ())}
-        if channel and (reason := self._channel_lacks(channel, needs)):
+        if channel and (reason := self._channel_lacks(channel, requirements)):
             return f"channel {position.channel}", reason
-        if reason := self._chamber_lacks(chamber, needs, offered):
+        if reason := self._chamber_lacks(chamber, requirements, offered):
             return f"chamber {position.chamber}", reason
         return None
 
-    def _channel_lacks(self, channel: ChannelSpec, needs: Requirements) -> str | None:
+    def _channel_lacks(self, channel: ChannelSpec, requirements: Requirements) -> str | None:
         instrument = self._station.instruments[channel.instrument]
         for quantity, unit, values, allowed in (
-            ("current_a", "A", needs.currents_a, needs.tolerances.current),
-            ("voltage_v", "V", needs.voltages_v, needs.tolerances.voltage),
+            ("current_a", "A", requirements.currents_a, requirements.tolerances.current),
+            ("voltage_v", "V", requirements.voltages_v, requirements.tolerances.voltage),
         ):
             for value in sorted(values):
                 error = instrument.error_at(quantity, value)
@@ -139,9 +154,9 @@ class PositionFinder:
         return None
 
     def _chamber_lacks(
-        self, chamber: ChamberSpec, needs: Requirements, offered: set[str]
+        self, chamber: ChamberSpec, requirements: Requirements, offered: set[str]
     ) -> str | None:
-        for band in sorted(needs.bands, key=lambda band: band.low_c):
+        for band in sorted(requirements.bands, key=lambda band: band.low_c):
             nearest_c = max(chamber.min_c, min(chamber.max_c, band.centre_c))
             if abs(nearest_c - band.centre_c) > (band.high_c - band.low_c) / 4:
                 return (
@@ -150,19 +165,21 @@ class PositionFinder:
                 )
         instrument, allowed_c = (
             self._station.instruments[chamber.instrument],
-            needs.tolerances.temperature_c,
+            requirements.tolerances.temperature_c,
         )
-        errors_c = [instrument.error_at("temperature_c", b.centre_c) or 0.0 for b in needs.bands]
+        errors_c = [
+            instrument.error_at("temperature_c", b.centre_c) or 0.0 for b in requirements.bands
+        ]
         if max(errors_c, default=0.0) > allowed_c:
             return (
                 f"measures to ±{max(errors_c):.3g} °C; the test needs ±{allowed_c:g} °C. "
                 "Use a more accurate thermometer."
             )
-        if needs.ramp_c_per_min > chamber.ramp_c_per_min:
+        if requirements.ramp_c_per_min > chamber.ramp_c_per_min:
             return (
                 f"takes {show_duration(minutes(10 / chamber.ramp_c_per_min))} for 10 °C; the test "
-                f"needs {needs.ramp_c_per_min:.2g} °C a minute. Use a faster chamber."
+                f"needs {requirements.ramp_c_per_min:.2g} °C a minute. Use a faster chamber."
             )
-        if missing := needs.features - offered:
+        if missing := requirements.features - offered:
             return f"is not marked for '{min(missing)}'. See fit_for and attached in its table."
         return None

@@ -1,4 +1,4 @@
-"""What the reservations hold."""
+"""Defines the data in the reservation store: reservations, their programmes, and releases."""
 
 from copy import copy
 from dataclasses import dataclass, field
@@ -12,22 +12,25 @@ from pytest_iecbat.units import Band
 
 @dataclass(frozen=True)
 class Segment:
+    """A period during which a sample stays in one temperature band."""
+
     band: Annotated[Band, stored_as("band")]
     duration_s: Annotated[float, stored_as("duration_s")]
     slack_s: Annotated[float | None, stored_as("slack_s")] = None
-    """How late the change to the next phase may come. None if the test sets no limit."""
+    """How late the change to the next segment may come. None if the test sets no limit."""
 
 
 @dataclass(frozen=True)
 class Storage:
-    """A long stretch in which a sample needs no channel."""
+    """A long period during which a sample needs no channel."""
 
     after_s: Annotated[float, stored_as("after_s")]
+    """The time until the storage begins. Zero if it has begun."""
     duration_s: Annotated[float, stored_as("duration_s")]
     then_s: Annotated[float, stored_as("then_s")]
-    """How long the sample stays in the chamber after it."""
+    """How long the sample stays in the chamber after the storage."""
     timed: Annotated[bool, stored_as("timed")]
-    """Whether the channel is needed the moment that it ends."""
+    """Whether the sample needs its channel as soon as the storage ends."""
 
 
 @dataclass(frozen=True)
@@ -35,65 +38,81 @@ class Programme:
     """What a sample will do in one chamber."""
 
     segments: Annotated[tuple[Segment, ...], stored_as("programme")]
-    """The phase that it is in, and those to come."""
+    """The sample's current segment, followed by the segments still to come."""
     remaining_s: Annotated[float, stored_as("remaining_s")] = 0.0
-    """Of the sample's whole chain of tests."""
+    """The time that is left of the sample's whole chain of tests."""
     purpose: Annotated[tuple[str, ...], stored_as("purpose")] = ()
-    """Special work, such as abuse. Only samples with the same share a chamber."""
+    """Special work, such as abuse. Samples share a chamber only if their purposes are equal."""
     alone: Annotated[bool, stored_as("alone")] = False
-    """When it will need the chamber to change cannot be foreseen closely enough to share it."""
+    """The sample cannot share a chamber, because the times of its band changes are too uncertain."""
     storage: Annotated[Storage | None, stored_as("storage")] = None
+    """The sample's current or next storage, if it has any."""
 
     @property
     def duration_s(self) -> float:
-        return sum(phase.duration_s for phase in self.segments)
+        return sum(segment.duration_s for segment in self.segments)
 
 
 @dataclass(eq=False)
 class Reservation:
-    """One sample's position, or its place in the queue. It outlives the process that made it."""
+    """One sample's right to a position, or its entry in the queue for a position.
+
+    A reservation stays in the store after the process that made it has ended.
+    """
 
     owner: Annotated[str, stored_as("owner")]
     """The id of the evidence folder."""
     sample: Annotated[str, stored_as("sample")]
     programme: Annotated[Programme, stored_as("errand")]
     fits: Annotated[str, stored_as("fits")] = ""
-    """The key, in `StoreContents.options`, of the seats that can serve it."""
+    """The key, in `StoreContents.options`, of the positions that can serve the sample."""
     state: Annotated[
         Literal["waiting", "reserved", "loading", "loaded", "out", "parked"], stored_as("state")
     ] = "waiting"
-    """Loading: the operator has been asked. Out: the operator has the sample for a while.
-    Parked: its tests here are over, and it has not been taken out yet."""
+    """How far the sample has come.
+
+    - waiting: the sample is in the queue.
+    - reserved: the sample has a position, but the operator has not been asked to load it.
+    - loading: the operator is being asked to put the sample in.
+    - loaded: the sample is in its position.
+    - out: the operator has the sample for a while.
+    - parked: the sample's tests in this position are over, but it has not been taken out yet.
+    """
     position: Annotated[Position | None, stored_as("seat")] = None
     band: Annotated[Band | None, stored_as("band")] = None
-    """The band that it last held the chamber to. It stops holding it when it has a wish."""
+    """The band last granted to the sample. While `wish` is set, the chamber may leave this band."""
     wish: Annotated[Band | None, stored_as("wish")] = None
+    """The band that the sample has asked for and has not been granted yet."""
     since_s: Annotated[float, stored_as("since_s")] = 0.0
-    """When it joined the queue, began its phase, or began to wish."""
+    """When the sample joined the queue, began its segment, or asked for the band in `wish`."""
     move: Annotated[Literal["shelf", "channel", "aside"] | None, stored_as("move")] = None
-    """What the operator is to do with it."""
+    """Where the operator must move the sample: to the shelf, to a channel, or out of the chamber."""
     stored_until_s: Annotated[float | None, stored_as("stored_until_s")] = None
-    """Set while its channel could be spared."""
+    """When the sample's storage ends. Set only while the sample could spare its channel."""
     lent: Annotated[str | None, stored_as("booked")] = None
-    """The id of the channel that it lent out, and must have back before its storage ends."""
+    """The id of the channel that the sample has lent and must have back before its storage ends."""
     borrows: Annotated[bool, stored_as("borrows")] = False
-    """Its channel is booked by another, so it goes on the shelf for its own storage."""
+    """The sample is on a lent channel, so it must go on the shelf for its own storage."""
     wants_channel: Annotated[bool, stored_as("wants_channel")] = False
+    """The sample is on the shelf, and its next step is waiting for a channel."""
     sealed: Annotated[bool, stored_as("sealed")] = False
-    """It is in a step during which the chamber's door stays shut."""
+    """The sample is in a step during which the chamber's door must stay shut."""
     attended: Annotated[bool, stored_as("attended")] = True
     """False if the owner's latest run does not test this sample."""
     fault: Annotated[str, stored_as("fault")] = ""
-    """Why the position is quarantined."""
+    """Why the position is quarantined. Empty if it is not quarantined."""
     closes_chamber: Annotated[bool, stored_as("closes_chamber")] = False
+    """Whether the quarantine covers the whole chamber."""
     test: Annotated[str, stored_as("test")] = ""
     waits_for: Annotated[str, stored_as("waits_for")] = ""
+    """A message for the user that says what the sample waits for, and why."""
     waits_on: Annotated[str, stored_as("waits_on", absent="")] = ""
-    """What it waits for, without the reasons, such as "a channel in chamber1"."""
+    """What the sample waits for, without the reasons, such as "a channel in chamber1"."""
     stuck: Annotated[bool, stored_as("stuck")] = False
-    """What it waits for cannot come while its run lasts."""
+    """What the sample waits for cannot become available before its run ends."""
 
     def wait_like(self, other: "Reservation") -> None:
+        """Copy the explanation from another reservation that waits for the same thing."""
         self.waits_for, self.waits_on, self.stuck = other.waits_for, other.waits_on, other.stuck
 
     @property
@@ -103,6 +122,7 @@ class Reservation:
 
     @property
     def holds(self) -> Band | None:
+        """The band in which the chamber must stay for this sample. None while it has a wish."""
         return None if self.wish else self.band
 
     @property
@@ -111,17 +131,18 @@ class Reservation:
 
     @property
     def ready_s(self) -> float:
-        """When its phase is expected to end."""
+        """When the current segment is expected to end, or did end if the sample has a wish."""
         return self.since_s + (0.0 if self.wish else self.programme.segments[0].duration_s)
 
     @property
     def leaves_s(self) -> float:
+        """When the last segment of the programme is expected to end."""
         return self.ready_s + self.programme.duration_s - self.programme.segments[0].duration_s
 
 
 @dataclass(frozen=True)
 class Release(Body):
-    """A person's word that a position is free."""
+    """The record that a person has declared a position free."""
 
     KIND = "release"
     at_s: Annotated[float, stored_as("at_s")]
@@ -135,29 +156,37 @@ class Release(Body):
 
 @dataclass
 class StoreContents:
+    """Everything that the reservation store holds, for all the runs that share it."""
+
     reservations: Annotated[list[Reservation], stored_as("claims")] = field(default_factory=list)
     runs: Annotated[dict[str, Presence], stored_as("runs")] = field(default_factory=dict)
     """The latest run of each owner."""
     options: Annotated[dict[str, tuple[Position, ...]], stored_as("options")] = field(
         default_factory=dict
     )
-    """Lists of seats, best first. Many claims share one."""
+    """Lists of suitable positions, best first, by `Reservation.fits`. Reservations share a list."""
     releases: Annotated[list[Release], stored_as("releases")] = field(default_factory=list)
 
     def copy(self) -> "StoreContents":
-        """All that a claim or a run holds is frozen, so this one can be edited freely."""
+        """Return a copy that can be edited without changing the original.
+
+        Shallow copies of the reservations and runs are enough, because their values are immutable.
+        """
         runs = {owner: copy(run) for owner, run in self.runs.items()}
         return StoreContents(
             list(map(copy, self.reservations)), runs, dict(self.options), list(self.releases)
         )
 
     def same_as(self, other: "StoreContents") -> bool:
+        """Compare by value. `==` would compare the reservations by identity."""
         one, two = (
-            {**vars(b), "reservations": list(map(vars, b.reservations))} for b in (self, other)
+            {**vars(contents), "reservations": list(map(vars, contents.reservations))}
+            for contents in (self, other)
         )
         return one == two
 
     def of(self, owner: str) -> dict[str, Reservation]:
+        """Return the reservations of one owner, by sample."""
         return {
             reservation.sample: reservation
             for reservation in self.reservations
@@ -165,4 +194,5 @@ class StoreContents:
         }
 
     def campaign(self, reservation: Reservation) -> str:
+        """Return the id of the reservation's campaign, or "" if its run is not known."""
         return self.runs[reservation.owner].campaign if reservation.owner in self.runs else ""

@@ -1,4 +1,4 @@
-"""Gets each sample its position and its band, and gives them back."""
+"""Gives a run's samples their positions and temperature bands, and frees the positions afterwards."""
 
 import asyncio
 import hashlib
@@ -32,10 +32,12 @@ from pytest_iecbat.units import Band
 
 
 class Scheduler:
-    """One run's use of the station's positions.
+    """One run's use of the station's positions. `serve` must be running while the run uses it.
 
-    `owner` is the id of the run's evidence. `controls` has each chamber by its name. `ask` puts a
-    prompt to the operator, and `tell` is given each change in what a sample waits for.
+    `owner` is the id of the run's evidence folder, and `presence` describes the run's process.
+    `controls` holds each chamber's control by the chamber's name. `ask` shows a prompt to the
+    operator and waits for the answer. `tell` is called whenever the reason for a sample's wait
+    changes.
     """
 
     def __init__(
@@ -50,7 +52,7 @@ class Scheduler:
         tell: Callable[[SampleWaits], None],
     ):
         self._clock = clock
-        self._tell_of_wait = tell
+        self._on_wait = tell
         self._finder = PositionFinder(file)
         self._positions = Positions(file.station)
         self.client = ReservationClient(owner, presence, store, clock, self._positions)
@@ -60,27 +62,34 @@ class Scheduler:
         self._progress: dict[str, ItineraryProgress] = {}
         self._batches = Batches(self.client, clock)
         self._keys: dict[int, tuple[str, Sequence[Position]]] = {}
-        self._told: dict[str, str] = {}
-        self._handed: dict[str, Position] = {}
+        self._reported_waits: dict[str, str] = {}
+        self._last_positions: dict[str, Position] = {}
 
     def request(self, itinerary: Itinerary) -> None:
-        """Join the queue. Samples with the most still to do are served first."""
+        """Put the sample in the queue for the first booking of its itinerary.
+
+        Samples with the most testing still to do are served first. An `in_turn` test joins the
+        queue later, when it first needs a position.
+        """
         loader, booking = self._loader(itinerary.sample), itinerary.bookings[0]
         loader.key = Key(booking.parts[0].case.id, booking.parts[0].history.attempt)
         self._progress[itinerary.sample] = ItineraryProgress(itinerary)
         self._batches.sets_out(itinerary)
         if not booking.parts[0].in_turn:
-            loader.register(booking, 0, self._fits(booking))
+            loader.register(booking, 0, self._options_key(booking))
 
     def still_held(self, sample: str) -> bool:
-        """Whether the sample's position was its own when the reservations could last be read."""
+        """Whether the sample had a position, not quarantined, when the store was last read."""
         reservation = self.client.reservations.get(sample)
         return (
             reservation is not None and reservation.position is not None and not reservation.fault
         )
 
     def locate(self, sample: str) -> Placement | None:
-        """The position that a sample is in, with its channel even while a move is asked for."""
+        """Return where the sample is, or None if it is not in a position.
+
+        The result includes the channel even while the operator is being asked to move the sample.
+        """
         reservation = self.client.reservations.get(sample)
         if not (reservation and reservation.position and reservation.state in ("loaded", "parked")):
             return None
@@ -92,30 +101,35 @@ class Scheduler:
         )
 
     def strand(self, sample: str) -> None:
-        """The sample cannot go on in this run. It stays where it is, and nobody waits for it."""
+        """Give up on the sample for this run. It stays where it is, and no batch waits for it."""
         self._progress.pop(sample, None)
         self._batches.forget(sample)
         self._loader(sample).give_up()
 
     async def placement(self, sample: str, key: Key, step: Step) -> Placement:
-        """The position for this step, once the sample has it and the operator has put it there."""
+        """Wait until the sample has a position for `step` and the operator has put it there.
+
+        `key` identifies the step in the journal. Raises `Pending` if the sample cannot get a
+        position in this run, and `Invalid` if the step was not planned and the position cannot
+        serve it.
+        """
         if not (progress := self._progress.get(sample)):
             raise Pending("Not finished: it took a step that its plan did not foresee. Run again.")
-        loader, foreseen = self._loaders[sample], progress.take(key.test, step)
+        loader, planned = self._loaders[sample], progress.take(key.test, step)
         loader.key = key
         demand = (
             progress.booking.steps[progress.index].demand
-            if foreseen
+            if planned
             else step.demand(progress.planned_test.case.sample)
         )
         placement = await self._arrive(loader, progress, needs_channel(demand), MILD)
-        if not foreseen:
-            self._check(progress, placement, step)
+        if not planned:
+            self._check_unplanned(progress, placement, step)
         if loader.reservation and loader.reservation.test != key.test:
             loader.edit(test=key.test)
-        # A new object tells the performer that there is a new position to journal.
-        if self._handed.setdefault(sample, placement.position) != placement.position:
-            self._handed[sample], loader.placement = (
+        # A new Placement object tells the caller that there is a new position to journal.
+        if self._last_positions.setdefault(sample, placement.position) != placement.position:
+            self._last_positions[sample], loader.placement = (
                 placement.position,
                 (placement := replace(placement)),
             )
@@ -130,7 +144,7 @@ class Scheduler:
             await self._arrive(self._loaders[sample], progress, needs_channel(step.demand), band)
 
     async def hold(self, sample: str, placement: Placement, band: Band) -> None:
-        """Wait until the chamber is the sample's to use at this band, and set it."""
+        """Wait until the sample is granted `band` in its chamber, then write the setpoint."""
         loader, progress = self._loaders[sample], self._progress[sample]
         reservation = loader.reservation
         if reservation and reservation.holds == band:
@@ -144,7 +158,7 @@ class Scheduler:
         return self._note_storage(loader, progress)
 
     async def taken_out(self, sample: str) -> None:
-        """The operator has the sample. Its position stays reserved."""
+        """Record that the operator has taken the sample out. Its position stays reserved."""
 
         def take(reservation: Reservation) -> None:
             reservation.state = "out" if reservation.state == "loaded" else reservation.state
@@ -152,7 +166,11 @@ class Scheduler:
         await self.client.until(self._loader(sample).change(take))
 
     async def open_up(self, sample: str, *, urgent: bool) -> str:
-        """End its exposure, and wait until the door may be opened. Returns a warning if it may not."""
+        """End the sample's exposure, and wait until the chamber's door may be opened.
+
+        If `urgent`, do not wait for the door. Returns a warning for the operator if the door must
+        still stay shut, and otherwise an empty string.
+        """
         loader = self._loader(sample)
         if not (loader.reservation and loader.reservation.state == "loaded"):
             return ""
@@ -162,7 +180,11 @@ class Scheduler:
         return loader.door_warning()
 
     async def quarantine(self, sample: str, why: str, *, closes_chamber: bool) -> None:
-        """In an outage it does not wait: until the ledger hears of it, the position stays taken."""
+        """Quarantine the sample's position, or the whole chamber if `closes_chamber`.
+
+        If the reservation store cannot be reached, this returns without waiting. That is safe,
+        because the position stays taken until the store has the change.
+        """
         loader = self._loader(sample)
         done = loader.edit(
             fault=why, closes_chamber=closes_chamber, band=None, wish=None, move=None
@@ -170,7 +192,10 @@ class Scheduler:
         await self.client.until(lambda: done() or self.client.outage)
 
     async def leave(self, sample: str, key: Key) -> None:
-        """End a visit. The position is free once the operator has taken the sample out."""
+        """End the sample's itinerary. The position is free once the operator has unloaded it.
+
+        `key` identifies the itinerary's last test. A stranded sample keeps its position.
+        """
         loader = self._loader(sample)
         loader.key = key
         self._progress.pop(sample, None)
@@ -185,7 +210,7 @@ class Scheduler:
         loader.placement = None
 
     async def serve(self) -> None:
-        """Keep the reservations up to date, and act on them. It runs until cancelled."""
+        """Keep the reservations up to date and act on their changes, until cancelled."""
         tasks: set[asyncio.Task[None]] = set()
 
         def start(what: str, work: Service, make_safe: MakeSafe) -> None:
@@ -202,7 +227,7 @@ class Scheduler:
             for loader in self._loaders.values():
                 if loader.move_due():
                     start(f"Moving sample {loader.sample}", loader.move, loader.cannot_move)
-            self._tell()
+            self._report_waits()
 
         try:
             await self.client.serve(act)
@@ -211,7 +236,7 @@ class Scheduler:
                 task.cancel()
 
     def wanted_c(self, chamber: str) -> float:
-        """The setpoint that suits every run which has a sample in the chamber."""
+        """Return the setpoint that suits every run which has a sample in the chamber."""
         return self.client.setpoints_c.get(chamber, ROOM.centre_c)
 
     def _loader(self, sample: str) -> SampleLoader:
@@ -222,17 +247,18 @@ class Scheduler:
     async def _arrive(
         self, loader: SampleLoader, progress: ItineraryProgress, wired: bool, band: Band
     ) -> Placement:
+        """Get the sample into position for its current step. `wired`: the step needs a channel."""
         booking, sample = progress.booking, loader.sample
         loader.needs_channel = wired and booking.wired
         self._batches.arrives(sample, booking)
         self._note_storage(loader, progress)
-        placement = await loader.arrive(booking, progress.index, self._fits(booking), band)
+        placement = await loader.arrive(booking, progress.index, self._options_key(booking), band)
         self._note_storage(loader, progress)
         await self._batches.mind_the_door(loader, booking, progress.index)
         return placement
 
     def _note_storage(self, loader: SampleLoader, progress: ItineraryProgress) -> None:
-        """Say for how long the channel can be spared. Nothing waits for the ledger to hear it."""
+        """Record until when the sample can spare its channel, without waiting for the store."""
         booking, index, reservation = progress.booking, progress.index, loader.reservation
         if not reservation or booking is not loader.booking:
             return
@@ -252,17 +278,22 @@ class Scheduler:
 
         loader.change(note)
 
-    def _check(self, progress: ItineraryProgress, placement: Placement, step: Step) -> None:
-        """A step that the plan did not foresee must not run on equipment that is unfit for it."""
+    def _check_unplanned(
+        self, progress: ItineraryProgress, placement: Placement, step: Step
+    ) -> None:
+        """Raise `Invalid` if the sample's position cannot serve a step that was not planned."""
         demand = step.demand(progress.planned_test.case.sample)
         band = step.new_band or step.band or progress.booking.whole.segments[0].band
         ahead = [PlannedStep(step, demand.fallback or demand, band, 0.0)]
-        needs = Requirements.of([replace(progress.planned_test, ahead=ahead, in_turn=False)])
-        if lack := self._finder.lacks(placement.position, needs):
+        requirements = Requirements.of([replace(progress.planned_test, ahead=ahead, in_turn=False)])
+        if lack := self._finder.lacks(placement.position, requirements):
             raise Invalid(f"'{step.title()}' was refused: {' '.join(lack)}")
 
-    def _fits(self, booking: Booking) -> str:
-        """The key of the stay's seats. Samples with the same needs share one list of positions."""
+    def _options_key(self, booking: Booking) -> str:
+        """Register the booking's positions with the client, and return their key.
+
+        Samples with the same requirements share one list of positions.
+        """
         if id(booking.positions) not in self._keys:
             positions = tuple(booking.positions)
             key = hashlib.sha256(repr(positions).encode()).hexdigest()[:12]
@@ -272,13 +303,13 @@ class Scheduler:
             )
         return self._keys[id(booking.positions)][0]
 
-    def _tell(self) -> None:
-        """Journal what each sample waits for, when that changes."""
+    def _report_waits(self) -> None:
+        """Report what each sample waits for, if that has changed since the last report."""
         outage = self.client.outage and f"Waiting for the database. {self.client.outage}"
         for sample, loader in self._loaders.items():
             reservation = loader.reservation
             why = reservation.waits_for if reservation and reservation.attended else ""
             why = outage if outage and (why or loader.unheard) else why
-            if why != self._told.get(sample, ""):
-                self._told[sample] = why
-                self._tell_of_wait(SampleWaits(sample, why))
+            if why != self._reported_waits.get(sample, ""):
+                self._reported_waits[sample] = why
+                self._on_wait(SampleWaits(sample, why))

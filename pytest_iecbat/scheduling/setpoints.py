@@ -1,4 +1,4 @@
-"""Keeps each chamber's setpoint where the reservations want it."""
+"""Keeps each chamber at the setpoint that the reservations in the chamber need."""
 
 import asyncio
 import math
@@ -13,17 +13,20 @@ from pytest_iecbat.errors import InstrumentError
 from pytest_iecbat.scheduling.client import ReservationClient
 from pytest_iecbat.units import Band, hours, minutes
 
-_LOOK_S = 30.0
+_POLL_S = 30.0
 
 
 class ChamberControl(Protocol):
-    """One chamber: `ChamberWatch` on the bench, and a model of its ramps in a forecast."""
+    """The scheduler's access to one chamber.
+
+    On the bench this is a `ChamberWatch`. In a forecast it is a model of the chamber's ramps.
+    """
 
     spec: ChamberSpec
     alarm: str
-    """Why everything in the chamber must stop. Empty if nothing must."""
+    """Why everything in the chamber must stop. Empty if there is no alarm."""
     trouble: str
-    """Why the last reading or setpoint failed, if it did."""
+    """Why the last reading or the last write of a setpoint failed. Empty if it succeeded."""
 
     async def set(self, temperature_c: float) -> None: ...
 
@@ -31,10 +34,10 @@ class ChamberControl(Protocol):
         """Begin to read the chamber."""
 
     def stop(self) -> None:
-        """The run has no sample left in the chamber."""
+        """Stop reading the chamber, because the run has no sample left in it."""
 
     def temperature_c(self, now_s: float) -> float:
-        """NaN if there is no recent reading."""
+        """Return the air temperature, or NaN if there is no recent reading."""
 
     def raise_alarm(self, why: str) -> None: ...
 
@@ -43,9 +46,11 @@ class ChamberControl(Protocol):
 
 
 class Setpoints:
-    """Every run with a sample in a chamber works out the same setpoint, from the same claims.
+    """Writes the setpoints of the chambers in which this run has samples.
 
-    If one writes a value that has just gone stale, it sees the new one at its next look.
+    All runs that share a chamber calculate the same setpoint from the same reservations. If a run
+    writes a value that has just become out of date, the run corrects the value after it next reads
+    the reservation store. `watches` holds each chamber's control by the chamber's name.
     """
 
     def __init__(
@@ -58,6 +63,7 @@ class Setpoints:
         self._locks: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
 
     async def steer(self, chamber: str) -> None:
+        """Write the setpoint that the reservations need, unless this run has already written it."""
         async with self._locks[chamber]:
             while (wanted_c := self._wanted_c(chamber)) is not None:
                 # If the write fails, nobody knows what the chamber is set to.
@@ -66,12 +72,18 @@ class Setpoints:
                 self._written_c[chamber] = wanted_c
 
     async def try_to_steer(self, chamber: str) -> None:
-        """A chamber that does not answer is for the steps in it to judge."""
+        """Like `steer`, but ignore an `InstrumentError`.
+
+        The steps that run in the chamber decide what to do if the chamber does not answer.
+        """
         with suppress(InstrumentError):
             await self.steer(chamber)
 
     def astray(self) -> list[str]:
-        """The chambers in use whose setpoint has changed. It stops watching those that are not."""
+        """Return the chambers that need a new setpoint and have no write in progress.
+
+        This also stops watching the chambers that the run no longer uses.
+        """
         for chamber in self._written_c.keys() - self._client.setpoints_c.keys():
             del self._written_c[chamber]
             self.watches[chamber].stop()
@@ -79,7 +91,11 @@ class Setpoints:
         return [chamber for chamber in idle if self._wanted_c(chamber) is not None]
 
     async def reach(self, chamber: str, band: Band) -> None:
-        """Wait until a sample can be put in, or for as long as that should take."""
+        """Set the chamber, and wait until its air is close enough to `band` to load a sample.
+
+        The wait also ends, without an error, on an alarm, if there is no recent reading, or after
+        twice the expected ramp time plus one hour.
+        """
         watch, since_s = self.watches[chamber], self._clock.now()
         await self.try_to_steer(chamber)
         spec, first_c = watch.spec, watch.temperature_c(self._clock.now())
@@ -89,8 +105,9 @@ class Setpoints:
             air_c = watch.temperature_c(self._clock.now())
             if not abs(air_c - nearest_c) > (band.high_c - band.low_c) / 2:
                 return
-            await self._clock.sleep(_LOOK_S)
+            await self._clock.sleep(_POLL_S)
 
     def _wanted_c(self, chamber: str) -> float | None:
+        """Return the setpoint to write, or None if there is nothing new to write."""
         wanted_c = self._client.setpoints_c.get(chamber)
         return None if wanted_c == self._written_c.get(chamber) else wanted_c

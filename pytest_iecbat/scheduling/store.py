@@ -1,4 +1,4 @@
-"""Keeps the book of reservations: in memory for a private simulation, else in a database."""
+"""Keeps the reservations: in memory for a private simulation, and otherwise in a database."""
 
 import os
 import sqlite3
@@ -20,8 +20,11 @@ from pytest_iecbat.stored import adapter_for, from_stored, to_stored
 T = TypeVar("T")
 CONTENTS = adapter_for(StoreContents)
 FORMAT = 1
-"""An older version on the same database drops keys that it does not know. A key may be added if
-losing it is harmless. Any other change needs a new format."""
+"""The version of the stored data.
+
+An older pytest-iecbat on the same database drops the keys that it does not know. So a key may be
+added if losing the key is harmless. Any other change needs a new format number.
+"""
 
 _TIMEOUT_S = 10
 _TABLE = "iecbat_reservations"
@@ -29,23 +32,31 @@ _POSTGRES_LOCK = int.from_bytes(b"iecbat")
 
 
 class ReservationStore(Protocol):
+    """Holds the reservations, and lets one caller at a time read and edit them."""
+
     shared: bool
-    """Whether another process can change it."""
+    """Whether another process can change the contents."""
 
     def update(self, change: Callable[[StoreContents, float], T]) -> T:
-        """Let `change` read and edit the book while nobody else can. It also gets the time."""
+        """Call `change` while nobody else can use the store, save its edits, and return its result.
+
+        `change` gets the contents, which it may edit in place, and the store's wall-clock time.
+        """
 
     def close(self) -> None: ...
 
 
 class MemoryStore:
+    """A reservation store that only one process uses, for a private simulation or a forecast."""
+
     shared = False
 
     def __init__(self, saved: Iterable[object] = ()):
-        """`saved` is what `snapshot` gave."""
+        """`saved` is the result of an earlier `snapshot`."""
         self._contents = StoreContents([from_stored(Reservation, each) for each in saved])
 
     def snapshot(self) -> list[object]:
+        """Return the reservations as plain data, from which a later store can be made."""
         return [to_stored(each) for each in self._contents.reservations]
 
     def update(self, change: Callable[[StoreContents, float], T]) -> T:
@@ -56,7 +67,10 @@ class MemoryStore:
 
 
 class SqlStore:
-    """The book is one row, so a transaction sees and changes all of it or none."""
+    """The base of the reservation stores that use a database. `name` identifies it in messages.
+
+    The contents are a single row, so a transaction sees and changes all of them or none.
+    """
 
     shared = True
     _errors: tuple[type[Exception], ...]
@@ -66,7 +80,11 @@ class SqlStore:
         self._name = name
         self._db: Any = None
         self._last: tuple[tuple[int, str], StoreContents] | None = None
-        """The row as it was left, and its book: parsing holds up every thread, polls included."""
+        """The row after the last update, and its parsed contents.
+
+        They are cached because parsing holds up every thread, including those that poll
+        instruments.
+        """
 
     def update(self, change: Callable[[StoreContents, float], T]) -> T:
         try:
@@ -131,11 +149,13 @@ class SqlStore:
         raise NotImplementedError
 
     def _lock(self) -> float:
-        """Begin a transaction that shuts all others out, and return the database's time."""
+        """Begin a transaction that excludes all others, and return the database's time."""
         raise NotImplementedError
 
 
 class SqliteStore(SqlStore):
+    """A reservation store in a SQLite file. `name` is the path of the file."""
+
     _errors = (OSError, sqlite3.Error)
     _placeholder = "?"
 
@@ -151,6 +171,11 @@ class SqliteStore(SqlStore):
 
 
 class PostgresStore(SqlStore):
+    """A reservation store on the PostgreSQL server at `url`, which several PCs can share.
+
+    `source` names the station file in error messages.
+    """
+
     _placeholder = "%s"
 
     def __init__(self, url: str, source: str):
@@ -163,7 +188,7 @@ class PostgresStore(SqlStore):
 
     def _lock(self) -> float:
         self._execute("BEGIN ISOLATION LEVEL READ COMMITTED")
-        # This frees the lock if a PC freezes or is cut off while it has it.
+        # This frees the lock if a PC freezes or loses its connection while it holds the lock.
         self._execute(f"SET LOCAL idle_in_transaction_session_timeout = '{_TIMEOUT_S}s'")
         self._execute(f"SELECT pg_advisory_xact_lock({_POSTGRES_LOCK})")
         return float(self._execute("SELECT extract(epoch FROM clock_timestamp())").fetchone()[0])
@@ -173,7 +198,7 @@ class PostgresStore(SqlStore):
 
 
 def open_store(file: StationFile) -> ReservationStore:
-    """The reservations that every run on this station shares. Nothing is opened until it is used."""
+    """Return the store that all runs on this station share. It connects when it is first used."""
     where = file.station.station.reservations
     if not where:
         home = Path(os.environ.get("IECBAT_HOME") or Path.home() / ".iecbat")

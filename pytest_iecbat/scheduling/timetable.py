@@ -1,4 +1,7 @@
-"""When a campaign is expected to use what. Times are seconds from its start."""
+"""Defines the result of a forecast: when a campaign is expected to use which equipment.
+
+All times are seconds from the start of the campaign.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -8,6 +11,8 @@ from pytest_iecbat.units import hours
 
 @dataclass(frozen=True)
 class TestSpan:
+    """When one test is expected to start and end."""
+
     __test__ = False
 
     test: str
@@ -19,8 +24,10 @@ class TestSpan:
 
 @dataclass(frozen=True)
 class Bar:
+    """One bar of the timetable: a period in which a channel, chamber or shelf is used in one way."""
+
     row: str
-    """A channel, a chamber or a chamber's shelf."""
+    """The name of a channel, a chamber or a chamber's shelf."""
     label: str
     start_s: float
     end_s: float
@@ -38,30 +45,35 @@ class ExpectedPrompt:
 
 @dataclass(frozen=True)
 class Wait:
+    """A period in which a sample waits for equipment. `why` is the full message for the user."""
+
     sample: str
     why: str
     start_s: float
     end_s: float
     what: str
-    """What it waits for, without the reasons."""
+    """What the sample waits for, without the reasons."""
 
 
 @dataclass
 class Forecast:
+    """The expected timetable of a campaign on one station."""
+
     duration_s: float = 0.0
     tests: list[TestSpan] = field(default_factory=list)
     channels: list[Bar] = field(default_factory=list)
-    """Labelled with the clause."""
+    """The use of channels and shelves. Each bar is labelled with the clause."""
     chambers: list[Bar] = field(default_factory=list)
-    """Labelled with the setpoint."""
+    """The use of chambers. Each bar is labelled with the setpoint."""
     calls: list[ExpectedPrompt] = field(default_factory=list)
+    """Everything that an operator is expected to do."""
     waits: list[Wait] = field(default_factory=list)
     chains_s: dict[str, float] = field(default_factory=dict)
-    """How long each sample's tests would take if it never had to wait."""
+    """How long each sample's tests would take if the sample never had to wait."""
 
     @property
     def bottleneck(self) -> str:
-        """What sets the end date, from the sample that is done last."""
+        """A message that says what sets the end date: a sample's own tests, or its longest wait."""
         if not self.tests or not self.duration_s:
             return "None: no test takes time on the station."
         sample = max(self.tests, key=lambda test: test.end_s).sample
@@ -80,17 +92,23 @@ class Forecast:
         )
 
     def attendances(self) -> list[list[ExpectedPrompt]]:
-        """The calls, grouped into those that one visit to the laboratory can see to."""
+        """Group the prompts that an operator can handle in one trip to the laboratory.
+
+        A group holds the prompts within two hours of its first prompt.
+        """
         groups: list[list[ExpectedPrompt]] = []
-        for call in sorted(self.calls, key=lambda call: call.at_s):
-            if not groups or call.at_s - groups[-1][0].at_s > hours(2):
+        for prompt in sorted(self.calls, key=lambda prompt: prompt.at_s):
+            if not groups or prompt.at_s - groups[-1][0].at_s > hours(2):
                 groups.append([])
-            groups[-1].append(call)
+            groups[-1].append(prompt)
         return groups
 
 
 def joined(bars: Iterable[Bar]) -> list[Bar]:
-    """With neighbours that say the same made one, and those of no length left out."""
+    """Merge adjacent bars with the same row, sample and label, and sort the result by row.
+
+    Bars that are shorter than one second are left out.
+    """
     rows: dict[tuple[str, str], list[Bar]] = {}
     for bar in sorted(bars, key=lambda bar: bar.start_s):
         row = rows.setdefault((bar.row, bar.sample), [])
