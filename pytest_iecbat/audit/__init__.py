@@ -1,1 +1,1 @@
-"""Sealing evidence, and checking it on any machine. Nothing here runs code from the evidence."""
+"""Seals evidence, and verifies it on any machine. Nothing here runs code from the evidence."""

@@ -1,4 +1,4 @@
-"""Evidence as one ZIP file."""
+"""Packs sealed evidence into one ZIP file, and unpacks such a file for verification."""
 
 import shutil
 import tempfile
@@ -14,6 +14,7 @@ from pytest_iecbat.evidence.journal import FILE_NAME, Journal
 
 
 def pack(journal: Journal, target: Path) -> None:
+    """Write the journal, the seal and the other evidence files to the ZIP file `target`."""
     files = {**seal.evidence_files(journal.folder), seal.FILE_NAME: journal.folder / seal.FILE_NAME}
     try:
         with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
@@ -33,7 +34,7 @@ def pack(journal: Journal, target: Path) -> None:
 
 @contextmanager
 def opened(evidence: Path) -> Iterator[Path]:
-    """The folder itself, or an archive's contents in a temporary one."""
+    """Yield `evidence` itself if it is a folder, or a temporary unpacked copy if it is a ZIP file."""
     if not evidence.is_file():
         yield evidence
         return

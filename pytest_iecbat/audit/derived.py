@@ -1,7 +1,7 @@
-"""Compares results.json and the Allure results with what the journal gives.
+"""Compares results.json and the Allure results with what is recomputed from the journal.
 
-Files that this very build wrote must match in every detail. Another release may word and draw
-things differently, so of its files only the verdicts, values and limits are compared.
+Files written by this same build must match in every detail. Another build may use other wording and
+plots, so in its files only the verdicts, values and limits are compared.
 """
 
 from collections.abc import Iterator
@@ -17,6 +17,10 @@ from pytest_iecbat.report.results import FILE_NAME, results
 
 
 def results_differences(stored: dict[str, Any], findings: Findings, exact: bool) -> Iterator[str]:
+    """Yield each difference between `stored`, which is read from results.json, and `findings`.
+
+    `exact` is true if this build wrote the file, so that every detail must match.
+    """
     try:
         found = _comparable(stored, exact)
     except (KeyError, TypeError, AttributeError):
@@ -27,7 +31,7 @@ def results_differences(stored: dict[str, Any], findings: Findings, exact: bool)
 
 
 def _comparable(found: dict[str, Any], exact: bool) -> dict[str, Any]:
-    # Why a test is pending is known better to the run than to a replay.
+    # A live run knows better than a replay why a test is pending, so that reason is not compared.
     tests = {
         t["id"]: t | {"reason": ""} if t["verdict"] == "pending" else t for t in found["tests"]
     }
@@ -49,6 +53,10 @@ def _comparable(found: dict[str, Any], exact: bool) -> dict[str, Any]:
 def allure_differences(
     folder: Path, journal: Journal, findings: Findings, exact: bool
 ) -> Iterator[str]:
+    """Yield each difference between the Allure results in `folder` and `findings`.
+
+    `exact` is true if this build wrote the files, so that every detail must match.
+    """
     unseen = {path.name for path in folder.glob("*-result.json")}
     for finding in findings.tests:
         name = f"{allure.history_id(findings, finding)}-result.json"

@@ -1,4 +1,4 @@
-"""The laboratory's Ed25519 key, in PEM or OpenSSH form."""
+"""Generates and loads the laboratory's Ed25519 signing keys. It reads the PEM and OpenSSH formats."""
 
 import hashlib
 import os
@@ -13,7 +13,10 @@ from pytest_iecbat.errors import IecbatError
 
 
 def generate(path: Path, passphrase: str = "") -> Path:
-    """Write a new private key that only its owner can read. Returns the public key's file."""
+    """Write a new private key that only its owner can read, and return the public key's path.
+
+    The private key is encrypted if a `passphrase` is given. An existing file is never replaced.
+    """
     public = path.with_suffix(".pub")
     if path == public or path.exists() or public.exists():
         raise IecbatError(
@@ -34,6 +37,7 @@ def generate(path: Path, passphrase: str = "") -> Path:
 
 
 def private_key(path: Path, passphrase: Callable[[], str]) -> Ed25519PrivateKey:
+    """Load a private key. `passphrase` is called only if the key is encrypted."""
     data = _read(path)
     load = forms.load_ssh_private_key if b"OPENSSH" in data else forms.load_pem_private_key
     key: object
@@ -68,6 +72,7 @@ def public_key(path: Path) -> Ed25519PublicKey:
 
 
 def fingerprint(key: Ed25519PublicKey) -> str:
+    """Return a short hash of the key, in groups of four digits that people can compare."""
     digest = hashlib.sha256(key.public_bytes_raw()).hexdigest()[:32]
     return " ".join(digest[start : start + 4] for start in range(0, 32, 4))
 

@@ -1,4 +1,4 @@
-"""Works each step's figures out again from its raw readings."""
+"""Recomputes each step's figures from its raw readings, and compares them with the stored figures."""
 
 import math
 from collections.abc import Iterator
@@ -11,7 +11,10 @@ from pytest_iecbat.stored import to_stored
 
 
 def differences(stored: Any, derived: Any, path: str = "") -> Iterator[str]:
-    """Where two JSON values differ. Numbers may differ in their last bits between machines."""
+    """Yield a message for each place where two JSON values differ. `path` names them in the message.
+
+    Differences in the last bits of a number are ignored, because they occur between machines.
+    """
     if isinstance(stored, dict) and isinstance(derived, dict):
         for key in {**derived, **stored}:
             yield from differences(stored.get(key), derived.get(key), f"{path}.{key}".lstrip("."))
@@ -27,6 +30,7 @@ def differences(stored: Any, derived: Any, path: str = "") -> Iterator[str]:
 
 
 def step_differences(journal: Journal, history: History) -> Iterator[str]:
+    """Yield each stored step figure that the readings do not confirm, in all attempts at a test."""
     for attempt in (*history.earlier, history):
         for step in attempt.steps:
             for text in _step(journal, step):

@@ -1,4 +1,4 @@
-"""The seal: a signature over the journal's last hash and every file derived from it."""
+"""Makes and checks the seal: a signature over the journal's last hash and the other evidence files."""
 
 import json
 import time
@@ -19,28 +19,32 @@ from pytest_iecbat.evidence.journal import FORMAT, Journal
 from pytest_iecbat.procedure.campaign_record import is_simulated
 
 FILE_NAME = SEAL_NAME
-_WORKING = (JOURNAL, FILE_NAME, "inbox", "allure-report", ".")
-"""Not listed in a seal: the journal has its chain, and the rest is no evidence."""
+_UNLISTED_PREFIXES = (JOURNAL, FILE_NAME, "inbox", "allure-report", ".")
+"""Paths that a seal does not list. The journal has its hash chain, and the rest is not evidence."""
 
 
 def evidence_files(folder: Path) -> dict[str, Path]:
+    """Return the files that a seal lists, by their path relative to `folder`."""
     found = {path.relative_to(folder).as_posix(): path for path in sorted(folder.rglob("*"))}
     return {
         name: path
         for name, path in found.items()
-        if path.is_file() and not name.startswith(_WORKING) and path.suffix != ".lock"
+        if path.is_file() and not name.startswith(_UNLISTED_PREFIXES) and path.suffix != ".lock"
         if not is_log_file(name)
     }
 
 
 @dataclass(frozen=True)
 class Seal:
+    """A signed statement of what the evidence held, with the public key that checks the signature."""
+
     statement: dict[str, Any]
     key: Ed25519PublicKey
     signature: bytes
 
     @classmethod
     def make(cls, journal: Journal, key: Ed25519PrivateKey) -> Self:
+        """Sign the present state of the journal and of the files in its folder."""
         entries, _, head = journal.head()
         statement = {
             "format": FORMAT,
@@ -50,11 +54,11 @@ class Seal:
             "head": head.hex(),
             "files": {name: file_hash(p) for name, p in evidence_files(journal.folder).items()},
         }
-        return cls(statement, key.public_key(), key.sign(_signed(statement)))
+        return cls(statement, key.public_key(), key.sign(_bytes_to_sign(statement)))
 
     @classmethod
     def read(cls, folder: Path) -> Self | None:
-        """Raises `ValueError` if there is a file and it is no seal."""
+        """Return the folder's seal, or None. Raises `ValueError` if the file exists but is not a seal."""
         if not (folder / FILE_NAME).exists():
             return None
         try:
@@ -73,10 +77,15 @@ class Seal:
         write_whole(folder / FILE_NAME, json.dumps(stored, indent=1).encode(), sync=True)
 
     def differences(self, journal: Journal, trusted: Ed25519PublicKey | None) -> Iterator[str]:
+        """Yield a message for each fault in the seal, and for each change in the evidence since
+        sealing.
+
+        If `trusted` is given, the seal must have been made with that key.
+        """
         if trusted and trusted != self.key:
             yield f"the seal is by the key {fingerprint(self.key)}, not by {fingerprint(trusted)}"
         try:
-            self.key.verify(self.signature, _signed(self.statement))
+            self.key.verify(self.signature, _bytes_to_sign(self.statement))
         except InvalidSignature:
             yield f"{FILE_NAME} has been changed: its signature does not hold"
             return
@@ -100,14 +109,17 @@ class Seal:
 
 
 def keep_earlier_seal(folder: Path) -> None:
-    """It still shows what was signed then, and the new seal covers it."""
+    """Move an existing seal to `earlier-seals`, where the new seal will cover it.
+
+    The earlier seal still shows what was signed at that time.
+    """
     if (folder / FILE_NAME).exists():
         earlier = folder / "earlier-seals"
         earlier.mkdir(exist_ok=True)
         (folder / FILE_NAME).rename(earlier / f"{file_hash(folder / FILE_NAME)[:16]}.json")
 
 
-def _signed(statement: dict[str, Any]) -> bytes:
+def _bytes_to_sign(statement: dict[str, Any]) -> bytes:
     return (
         b"pytest-iecbat seal\n"
         + json.dumps(statement, sort_keys=True, separators=(",", ":")).encode()

@@ -1,4 +1,4 @@
-"""Checks evidence from end to end, and says what the check proves."""
+"""Verifies evidence (hash chain, seal and derived results), and lists what could not be checked."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -31,16 +31,19 @@ from pytest_iecbat.stored import Body
 
 @dataclass
 class Verification:
+    """The result of verifying evidence. `problems` lists the faults that were found."""
+
     problems: list[str] = field(default_factory=list)
     limits: list[str] = field(default_factory=list)
     """What could not be checked."""
     not_recomputed: list[str] = field(default_factory=list)
-    """Sealed tests that have changed since, and whose verdicts are therefore the journal's."""
+    """Sealed tests whose code has changed since. Their verdicts are taken from the journal."""
     findings: Findings | None = None
     sealed: seal.Seal | None = None
 
 
 def verify(folder: Path, trusted: Ed25519PublicKey | None = None) -> Verification:
+    """Check the evidence in `folder`. If `trusted` is given, there must be a seal made with that key."""
     found = Verification()
     with Journal(folder) as journal, journal.one_state():
         found.problems += breaks(journal)
@@ -70,12 +73,12 @@ def _check_seal(journal: Journal, trusted: Ed25519PublicKey | None, found: Verif
 
 
 def check_contents(journal: Journal, found: Verification) -> None:
-    """Recompute everything that is derived from the journal, and compare."""
+    """Recompute everything that is derived from the journal, and add each difference to `found`."""
     stored = read_json(journal.folder / results.FILE_NAME)
     exact = stored.get("software") == build_id()
     findings = assess(journal)
     if changed := [each for each in findings.tests if each.outcome.mismatch]:
-        _account_for(changed, None if exact else stored.get("software"), found)
+        _note_unreplayable(changed, None if exact else stored.get("software"), found)
     as_journaled = {f.label.id: replace(f, outcome=recorded_outcome(f.history)) for f in changed}
     found.findings = findings = assess(journal, known=as_journaled) if changed else findings
     if not exact:
@@ -103,8 +106,14 @@ def check_contents(journal: Journal, found: Verification) -> None:
         )
 
 
-def _account_for(changed: list[Finding], other_build: str | None, found: Verification) -> None:
-    """Tests that this build cannot replay. Only a sound seal shows that the journal is not at fault."""
+def _note_unreplayable(
+    changed: list[Finding], other_build: str | None, found: Verification
+) -> None:
+    """Add the tests that this build cannot replay to `found`.
+
+    They count as problems, unless another build wrote the evidence and a valid seal shows that the
+    journal is not at fault.
+    """
     sealed_by_another = other_build and found.sealed and not found.problems
     for finding in changed:
         text = f"{finding.label}: {finding.outcome.mismatch}."

@@ -1,1 +1,1 @@
-"""The journal and its readings."""
+"""Stores and reads a campaign's evidence: the journal, its readings, attachments and the inbox."""

@@ -1,4 +1,6 @@
-"""Names the very code that derived a file, so that a verifier knows whether to expect the same bytes."""
+"""Identifies the exact build of this package, so that a verifier knows whether to expect the same
+bytes.
+"""
 
 import hashlib
 from functools import cache
@@ -8,7 +10,7 @@ from pytest_iecbat.version import __version__
 
 
 def build_id() -> str:
-    """The version, and a hash of the package's files."""
+    """Return the package's version together with a hash of the package's files."""
     return f"{__version__}+{_digest()}"
 
 

@@ -1,4 +1,4 @@
-"""Checks that the journal is whole: its file, its tables, and every link of its hash chain."""
+"""Checks that the journal is intact: its file, its tables, and every link of its hash chain."""
 
 import sqlite3
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ _TABLES = "SELECT type, name, sql FROM sqlite_schema ORDER BY name"
 
 
 def breaks(journal: Journal) -> Iterator[str]:
-    """Each place where the journal is not as it was written."""
+    """Yield a message for each place where the journal is damaged or has been changed."""
     try:
         yield from _structure(journal.db) or _links(journal.db)
     except (sqlite3.Error, TypeError, ValueError, AttributeError) as error:
@@ -18,12 +18,16 @@ def breaks(journal: Journal) -> Iterator[str]:
 
 
 def hash_at(journal: Journal, seq: int) -> bytes | None:
+    """Return the stored hash of entry number `seq`, or None if there is no such entry."""
     row = journal.db.execute("SELECT hash FROM entries WHERE seq = ?", (seq,)).fetchone()
     return row[0] if row else None
 
 
 def _structure(db: sqlite3.Connection) -> list[str]:
-    """A doctored index or view could show the verdicts other entries than the chain sees."""
+    """Return the problems in the database's schema and integrity.
+
+    A forged index or view could make the verdicts use other entries than the hash chain covers.
+    """
     with closing(sqlite3.connect(":memory:")) as model:
         model.executescript(SCHEMA)
         if model.execute(_TABLES).fetchall() != db.execute(_TABLES).fetchall():

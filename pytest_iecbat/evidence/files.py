@@ -1,4 +1,4 @@
-"""Files in the evidence folder appear whole or not at all."""
+"""Reads, hashes and atomically writes files in the evidence folder."""
 
 import hashlib
 import json
@@ -11,7 +11,7 @@ SEAL_NAME = "seal.json"
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    """Empty if it is absent, or no JSON object."""
+    """Return the file's JSON object, or {} if the file is unreadable or holds no JSON object."""
     try:
         found = json.loads(path.read_bytes())
     except (OSError, ValueError):
@@ -20,12 +20,13 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def file_hash(path: Path) -> str:
+    """Return the file's SHA-256 in hexadecimal."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def holds(path: Path, data: Iterable[bytes]) -> bool:
-    """Whether a file is there with just these bytes. Neither is read into memory whole."""
+    """Whether the file exists and holds exactly `data`. Both are hashed piece by piece to save memory."""
     digest = hashlib.sha256()
     for piece in data:
         digest.update(piece)
@@ -33,7 +34,10 @@ def holds(path: Path, data: Iterable[bytes]) -> bool:
 
 
 def write_whole(path: Path, data: bytes | Iterable[bytes], *, sync: bool = False) -> None:
-    """Replace a file so that a reader, or a crash, finds the old one or the new one."""
+    """Replace a file atomically: a reader finds the old or the new file, even after a crash.
+
+    With `sync`, the data is flushed to the disk before the file is replaced.
+    """
     draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
         with draft.open("wb") as file:

@@ -1,6 +1,6 @@
-"""Messages from other processes to the one that writes the journal: answers, stops, acceptances.
+"""Carries answers, stops and acceptances from other processes to the process that writes the journal.
 
-A message is one file: a line of JSON, and then the bytes of whatever comes with it.
+A message is one file: a line of JSON, followed by the bytes of any attached files.
 """
 
 import hashlib
@@ -24,24 +24,29 @@ B = TypeVar("B", bound=Body)
 
 @dataclass(frozen=True)
 class Message:
+    """A message that waits in the inbox, with its body in stored form."""
+
     path: Path
     kind: str
     body: dict[str, Any]
     files: dict[str, bytes] = field(default_factory=dict)
-    """By SHA-256."""
+    """The contents of the attached files, by SHA-256."""
 
     def read(self, of: type[B]) -> B | None:
-        """What it says, if it is of this type's kind. Raises `ValueError` if it is malformed."""
+        """Return the body as type `of`, or None if the message is of another kind.
+
+        Raises `ValueError` if the body is malformed.
+        """
         return from_stored(of, self.body) if self.kind == of.KIND else None
 
 
 def send(folder: Path, body: Body, files: Sequence[bytes] = ()) -> Path:
-    """Leave a message for the run that is writing the evidence, or for the next one."""
+    """Leave a message for the current or next run on the evidence `folder`, and return its path."""
     return post(folder, body.KIND, to_stored(body), files)
 
 
 def sent(folder: Path, of: type[B]) -> Iterator[B]:
-    """What the waiting messages of one type say, without their files."""
+    """Yield the bodies of the waiting messages of type `of`. Malformed messages are skipped."""
     for message in waiting(folder, with_files=False):
         with suppress(ValueError):
             if body := message.read(of):
@@ -49,6 +54,7 @@ def sent(folder: Path, of: type[B]) -> Iterator[B]:
 
 
 def post(folder: Path, kind: str, body: dict[str, Any], files: Sequence[bytes] = ()) -> Path:
+    """Like `send`, but with the kind and the body in their stored form."""
     path = folder / "inbox" / f"{time.time_ns()}-{uuid.uuid4().hex[:8]}.json"
     head = json.dumps({"kind": kind, "body": body, "sizes": [len(data) for data in files]})
     try:
@@ -60,7 +66,10 @@ def post(folder: Path, kind: str, body: dict[str, Any], files: Sequence[bytes] =
 
 
 def waiting(folder: Path, *, with_files: bool = True) -> Iterator[Message]:
-    """The messages, oldest first. Whoever takes one deletes it once the journal holds it."""
+    """Yield the readable messages, oldest first.
+
+    Whoever journals a message must delete its file, but only after the journal holds the message.
+    """
     for path in sorted((folder / "inbox").glob("*.json")):
         try:
             with path.open("rb") as file:
@@ -73,11 +82,11 @@ def waiting(folder: Path, *, with_files: bool = True) -> Iterator[Message]:
 
 
 def is_attended(folder: Path) -> bool:
-    """Whether a run is writing this evidence. Its lock goes with it, however it ends."""
+    """Whether a run is writing this evidence. A run's lock is released however the run ends."""
     if not (path := folder / "writer.lock").exists():
         return False
     try:
-        # The wait outlasts another reader's glance at the lock.
+        # Another reader may hold the lock for an instant, so wait longer than that.
         with FileLock(path).acquire(timeout=0.05, poll_interval=0.01):
             return False
     except Timeout:

@@ -41,7 +41,7 @@ _AT_STEP = "test = ? AND attempt = ? AND step = ?"
 
 
 class Key(NamedTuple):
-    """What an entry belongs to. Attempts and steps count from 1; 0 is none."""
+    """The test, attempt and step that an entry belongs to. Numbers start at 1, and 0 means none."""
 
     test: str = ""
     attempt: int = 0
@@ -50,6 +50,8 @@ class Key(NamedTuple):
 
 @dataclass(frozen=True)
 class Entry(Generic[T_co]):
+    """One journal entry. `seq` is its number in the journal, and `at_s` is its time."""
+
     seq: int
     at_s: float
     kind: str
@@ -60,13 +62,16 @@ class Entry(Generic[T_co]):
 def link(
     before: bytes, seq: int, at_s: float, kind: str, key: Key, body: str, data: bytes
 ) -> bytes:
-    """The hash of an entry, which covers it and everything before it."""
+    """Return an entry's hash. `before` is the previous hash, so all earlier entries are covered too."""
     head = json.dumps([seq, float(at_s), kind, *key, len(body), len(data)])
     return hashlib.sha256(before + head.encode() + body.encode() + data).digest()
 
 
 class Journal:
-    """A read-only view. It works while a run is writing, and belongs to one thread at a time."""
+    """A read-only view of the journal in an evidence folder.
+
+    The view works while a run is writing. Only one thread at a time may use it.
+    """
 
     def __init__(self, folder: Path):
         self.folder = folder
@@ -75,7 +80,7 @@ class Journal:
             raise EvidenceError(f"{folder}: holds no {FILE_NAME}. Name an evidence folder.")
         try:
             self.db = _open_read_only(path)
-            # The file may come from a stranger, so nothing in its schema may run.
+            # The file may come from an untrusted source, so nothing in its schema may run.
             self.db.execute("PRAGMA trusted_schema = OFF")
             version = self.db.execute("PRAGMA user_version").fetchone()[0]
         except sqlite3.Error as error:
@@ -97,20 +102,24 @@ class Journal:
         self.db.close()
 
     def read(self, *types: type[B], test: str | None = None, after: int = 0) -> Iterator[Entry[B]]:
-        """The entries of these types, oldest first: all, or those of one `test`, `after` a number."""
+        """Yield the entries of these types, oldest first.
+
+        `test` limits them to one test id, and `after` to the entries with a higher `seq`.
+        """
         by_kind = {each.KIND: each for each in types}
         entries = self.entries(*by_kind, test=test, after=after)
         return (self._typed(by_kind[entry.kind], entry) for entry in entries)
 
     def last(self, of: type[B], test: str = "") -> Entry[B] | None:
-        """The latest entry of a type, of the campaign as a whole or of one test."""
+        """Return the latest entry of type `of` for `test`, or by default for the campaign as a whole."""
         return self._one(of, "test = ? ORDER BY +seq DESC", test)
 
     def at_step(self, of: type[B], key: Key) -> Entry[B] | None:
+        """Return an entry of type `of` that belongs to the step `key`, or None."""
         return self._one(of, _AT_STEP, *key)
 
     def entries(self, *kinds: str, test: str | None = None, after: int = 0) -> Iterator[Entry[Any]]:
-        """As `read`, but by the stored names of the kinds, and with each body as it is stored."""
+        """Like `read`, but takes the stored names of the kinds, and leaves each body in stored form."""
         where = f"kind IN ({', '.join('?' * len(kinds))})"
         values: list[str | int] = [*kinds]
         if test is not None:
@@ -128,14 +137,14 @@ class Journal:
         return self._one(StepBegun, "test = ? AND attempt = ? ORDER BY step DESC", test, attempt)
 
     def outcome_of(self, test: str, attempt: int) -> Entry[Outcome] | None:
-        """An attempt's outcome as journaled. None if it has none, or has gone on since it had one."""
+        """Return an attempt's journaled outcome, or None if it has none or has continued since."""
         where = """test = ?2 AND attempt = ?3 AND NOT EXISTS (SELECT 1 FROM entries AS later
             WHERE later.kind IN ('step', 'result') AND later.test = ?2 AND later.attempt = ?3
             AND +later.seq > entries.seq) ORDER BY +seq DESC"""
         return self._one(Outcome, where, test, attempt)
 
     def first_step_after(self, test: str, seq: int) -> tuple[float, Key] | None:
-        """When a test first began or resumed a step after an entry, and which step."""
+        """Return the time and key of the first step that `test` began or resumed after entry `seq`."""
         query = """SELECT at_s, attempt, step FROM entries WHERE seq = (SELECT min(+seq)
             FROM entries WHERE kind IN ('step', 'resume') AND test = ? AND +seq > ?)"""
         row = self.db.execute(query, (test, seq)).fetchone()
@@ -143,7 +152,7 @@ class Journal:
 
     def span(self) -> tuple[float, float] | None:
         """The times of the first and the last step, reading or result."""
-        # A log with no date counts from 1970, so its times serve only where there are no others.
+        # The times of an undated log start in 1970, so they are used only if there are no others.
         query = """SELECT min(at_s), max(at_s) FROM entries
             WHERE kind IN ('step', 'readings', 'result') GROUP BY at_s > 1e8 ORDER BY 1 DESC"""
         found: tuple[float, float] | None = self.db.execute(query).fetchone()
@@ -155,7 +164,7 @@ class Journal:
         return bytes(self.db.execute(query, (entry.seq,)).fetchone()[0])
 
     def last_reading(self, key: Key) -> Rows | None:
-        """A step's latest reading, as one row."""
+        """Return the step's latest reading as an array of one row, or None if there is no reading."""
         for table, order in (
             ("tail WHERE", "position"),
             ("entries WHERE kind = 'readings' AND", "seq"),
@@ -166,7 +175,7 @@ class Journal:
         return None
 
     def recent_readings(self, test: str, chunks: int) -> Iterator[Rows]:
-        """The last so many chunks of a test's readings, oldest first."""
+        """Yield a test's last `chunks` entries of readings, oldest first, and then its tail's readings."""
         query = """SELECT data FROM (SELECT 0 AS late, 0 AS step, seq AS place, data FROM entries
                 WHERE seq IN (SELECT seq FROM entries WHERE kind = 'readings' AND test = ?1
                 ORDER BY attempt DESC, step DESC, seq DESC LIMIT ?2)
@@ -175,11 +184,12 @@ class Journal:
         return (unpack(data) for (data,) in self.db.execute(query, (test, chunks)))
 
     def has_unchained_readings(self) -> bool:
+        """Whether the `tail` table holds readings, which the hash chain does not cover yet."""
         return self.db.execute("SELECT 1 FROM tail").fetchone() is not None
 
     @contextmanager
     def one_state(self) -> Iterator[None]:
-        """In the block, show one state of the journal, whatever a run adds meanwhile."""
+        """Read from one snapshot of the journal within the block, whatever a run adds meanwhile."""
         if self.db.in_transaction:
             yield
             return
@@ -190,7 +200,7 @@ class Journal:
             self.db.rollback()
 
     def copy_to(self, path: Path) -> None:
-        """A plain copy of the file could miss what SQLite still holds in its write-ahead log."""
+        """Copy the journal to `path`, including SQLite's write-ahead log, which a file copy would omit."""
         try:
             with closing(sqlite3.connect(path)) as copy:
                 self.db.backup(copy)
@@ -198,8 +208,11 @@ class Journal:
             raise OSError(str(error)) from None
 
     def readings(self, key: Key) -> Iterator[Rows]:
-        """A step's readings in chunks, so that memory stays flat however long it ran."""
-        # One statement is one snapshot: no row slips from the tail into an entry unseen.
+        """Yield a step's readings in chunks, so that a long step needs no more memory than a short
+        step.
+        """
+        # A single statement reads one snapshot, so no row is lost as it moves from the tail to an
+        # entry.
         query = f"""SELECT 0, seq, NULL FROM entries WHERE kind = 'readings' AND {_AT_STEP}
             UNION ALL SELECT 1, position, data FROM tail WHERE {_AT_STEP} ORDER BY 1, 2"""
         tail = []
@@ -213,6 +226,7 @@ class Journal:
             yield unpack(b"".join(tail))
 
     def state(self, name: str) -> Any:
+        """Return the working state saved under `name`, or None. Working state is not evidence."""
         row = self.db.execute("SELECT body FROM state WHERE name = ?", (name,)).fetchone()
         return json.loads(row[0]) if row else None
 

@@ -1,4 +1,4 @@
-"""What a step and a test came to: results, measurements, deviations and the verdict."""
+"""Defines the results of steps and tests: step results, measurements, deviations and the verdict."""
 
 import math
 from collections.abc import Iterable
@@ -15,12 +15,12 @@ Verdict = Literal["pass", "fail", "invalid", "not_applicable", "pending"]
 Value = bool | int | float | str
 Values = dict[str, Any]
 Text = Annotated[str, BeforeValidator(str)]
-"""A test may have given a number where text belongs, and its evidence must still open."""
+"""Text that also accepts a number, so that evidence still opens if a test gave a number as text."""
 
 
 @dataclass(frozen=True)
 class FileRef(Body):
-    """A file that came with an answer. As an entry of its own, it carries the file's bytes."""
+    """Refers to a file attached to an answer. As a journal entry, it carries the file's bytes."""
 
     KIND = "attachment"
     name: Annotated[str, stored_as("name")]
@@ -29,7 +29,7 @@ class FileRef(Body):
 
 @dataclass(frozen=True)
 class StepResult(Body):
-    """What a step gave. Times are seconds since 1970."""
+    """The result of one step. Times are seconds since 1970."""
 
     KIND = "result"
     start_s: Annotated[float, stored_as("start_s")]
@@ -56,7 +56,7 @@ class StepResult(Body):
 
     @property
     def answered_by(self) -> str:
-        """The person who did the step or read its instrument. Empty if the bench did."""
+        """The person who did the step or read its instrument. Empty if the bench did the step."""
         return str(self.values.get("by", ""))
 
     @property
@@ -71,12 +71,13 @@ class StepResult(Body):
 
     @property
     def files(self) -> list[FileRef]:
+        """The files that the operator attached to the answer."""
         return [from_stored(FileRef, each) for each in self.values.get("files", ())]
 
 
 @dataclass(frozen=True)
 class Measurement:
-    """True when it meets its limits, so that a test can assert it."""
+    """A recorded value with its unit and limits. It is true if it meets them, so tests can assert it."""
 
     name: Annotated[Text, stored_as("name")]
     value: Annotated[Value, stored_as("value")]
@@ -85,16 +86,17 @@ class Measurement:
     max: Annotated[float | None, stored_as("max")] = None
     expected: Annotated[Value | None, stored_as("expected")] = None
     step: Annotated[int, stored_as("step")] = 0
-    """The last step before it was recorded."""
+    """The number of the last step before the value was recorded."""
     uncertainty: Annotated[float | None, stored_as("uncertainty")] = None
-    """Expanded, with k = 2."""
+    """The expanded uncertainty, with k = 2."""
     guard: Annotated[float, stored_as("guard")] = 0.0
-    """By how much the value must clear its limits."""
+    """The guard band: how far inside its limits the value must be."""
     attempt: Annotated[int, stored_as("attempt", absent=0)] = 0
-    """Its number, if it is one of several tries that a clause allows."""
+    """The number of the try, if the clause allows several tries and this value is from one of them."""
 
     @property
     def judged(self) -> bool:
+        """Whether the measurement has a limit or an expected value."""
         return (self.min, self.max, self.expected) != (None, None, None)
 
     def __bool__(self) -> bool:
@@ -107,7 +109,7 @@ class Measurement:
         )
 
     def shown(self) -> tuple[str, str]:
-        """The value and the limit, with as many digits as it takes to tell them apart."""
+        """Return the value and the limit as text, with enough digits to tell them apart."""
         unit = f" {self.unit}" if self.unit else ""
         if isinstance(self.value, bool | str):
             return _word(self.value), "" if self.expected is None else _word(self.expected)
@@ -129,20 +131,24 @@ def _word(value: Value) -> str:
 
 @dataclass(frozen=True)
 class Deviation:
+    """A departure from the procedure or from the conditions that the standard requires."""
+
     id: Annotated[str, stored_as("id")]
     text: Annotated[Text, stored_as("text")]
     serious: Annotated[bool, stored_as("serious")]
-    """It makes the test invalid, unless someone accepts it."""
+    """Whether the deviation makes the test invalid until someone accepts it."""
     accepted_by: Annotated[str, stored_as("accepted_by")] = ""
     accepted_because: Annotated[str, stored_as("accepted_because")] = ""
     step: Annotated[int, stored_as("step", absent=0)] = 0
-    """The first step that it touches. 0 is none in particular."""
+    """The first step that the deviation affects, or 0 if it concerns no particular step."""
 
     def accepted(self, by: str = "", because: str = "") -> Self:
+        """Return a copy that names who accepted the deviation, and why. An empty `by` means nobody."""
         return replace(self, accepted_by=by, accepted_because=because)
 
     @property
     def open(self) -> bool:
+        """Whether the deviation is serious and nobody has accepted it."""
         return self.serious and not self.accepted_by
 
     def __str__(self) -> str:
@@ -161,11 +167,14 @@ class Plot:
     curves: Annotated[
         tuple[tuple[str, tuple[float, ...], tuple[float | None, ...]], ...], stored_as("curves")
     ]
-    """The label, x and y of each. A y of None is a hole in the curve."""
+    """The label, x values and y values of each curve. A y of None is a gap in the curve."""
 
     @classmethod
     def of(cls, name: str, x_label: str, y_label: str, curves: Iterable[Any]) -> Self:
-        """A point with no finite x is left out, and one with no finite y becomes a hole."""
+        """Make a plot from `curves`, each given as (label, x values, y values).
+
+        A point whose x is not finite is left out. A point whose y is not finite becomes a gap.
+        """
         drawn = []
         for label, x, y in curves:
             xs, ys = [_finite(each) for each in x], [_finite(each) for each in y]
@@ -182,7 +191,7 @@ def _finite(number: float | None) -> float | None:
 
 @dataclass(frozen=True)
 class Outcome(Body):
-    """A test's verdict, with all that it rests on."""
+    """A test's verdict, with the measurements and deviations that it is based on."""
 
     KIND = "outcome"
     verdict: Annotated[Verdict, stored_as("verdict")]
@@ -194,9 +203,9 @@ class Outcome(Body):
     notes: Annotated[tuple[Text, ...], stored_as("notes")] = ()
     plots: Annotated[tuple[Plot, ...], stored_as("plots")] = ()
     faulty_step: Annotated[int, stored_as("faulty_step", absent=0)] = 0
-    """The step that made the test invalid, if one did."""
+    """The number of the step that made the test invalid, or 0 if no step did."""
     mismatch: Annotated[str, NOT_STORED] = field(default="", compare=False)
-    """How the test's code now differs from what the journal holds, if it does."""
+    """How the test's current code differs from what the journal holds. Empty if they agree."""
 
     def measurement(self, name: str) -> Measurement | None:
         return next((each for each in self.measurements if each.name == name), None)

@@ -1,4 +1,4 @@
-"""Readings as they are stored, and what a step's readings add up to."""
+"""Defines how readings are stored, and computes a step's summary from its readings."""
 
 import math
 import struct
@@ -21,30 +21,33 @@ DTYPE = np.dtype(
     ]
 )
 Rows: TypeAlias = NDArray[np.void]
-"""Positive current charges. NaN stands for a quantity that was not measured."""
+"""An array of readings. Positive current charges. NaN marks a quantity that was not measured."""
 
 SLEW_S = 2.0
 """How long a source may take to reach its current before the current is judged."""
 
 
 def unpack(data: bytes) -> Rows:
+    """Return stored bytes as an array of readings."""
     return np.frombuffer(data, DTYPE)
 
 
 @dataclass(frozen=True)
 class Basis:
-    """What is needed, besides the readings, to sum a step up. It is journaled with the step."""
+    """The settings needed to summarise a step's readings. They are journaled with the step."""
 
     gap_s: Annotated[float, stored_as("gap_s")]
     """Readings further apart than this leave a gap in the record."""
     current_a: Annotated[float, stored_as("current_a")] = 0.0
-    """The constant current asked for, signed."""
+    """The constant current that the step asked for. Positive current charges."""
     until_v: Annotated[float | None, stored_as("until_v")] = None
-    """Where the constant current ends. A discharge is integrated up to here."""
+    """The voltage at which the constant current ends. A discharge is integrated up to this voltage."""
 
 
 @dataclass(frozen=True)
 class Extremes:
+    """The lowest and highest value of a quantity during a step, and when each occurred."""
+
     low: Annotated[float, stored_as("low")]
     low_at_s: Annotated[float, stored_as("low_at_s")]
     high: Annotated[float, stored_as("high")]
@@ -53,13 +56,15 @@ class Extremes:
 
 @dataclass(frozen=True)
 class Summary:
+    """The figures computed from one step's readings. `count` is the number of readings."""
+
     count: Annotated[int, stored_as("count")] = 0
     capacity_ah: Annotated[float, stored_as("capacity_ah")] = 0.0
     """The integral of the measured current, as a positive number."""
     end_voltage_v: Annotated[float | None, stored_as("end_voltage_v")] = None
     end_current_a: Annotated[float | None, stored_as("end_current_a")] = None
     current_a: Annotated[Extremes | None, stored_as("current_a")] = None
-    """Of its size, while the current should have been constant."""
+    """The extremes of the current's magnitude, while the current should have been constant."""
     ambient_c: Annotated[Extremes | None, stored_as("ambient_c")] = None
     surface_c: Annotated[Extremes | None, stored_as("surface_c")] = None
     off_s: Annotated[float, stored_as("off_s")] = 0.0
@@ -68,13 +73,13 @@ class Summary:
     """The gaps in the temperature record, added up."""
     first_gap_at_s: Annotated[float | None, stored_as("first_gap_at_s")] = None
     end_ah_per_v: Annotated[float, stored_as("end_ah_per_v")] = 0.0
-    """How far an error in voltage moves the end of a discharge."""
+    """How much the capacity of a discharge changes per volt of error in the end voltage."""
     past_end_ah: Annotated[float, stored_as("past_end_ah")] = 0.0
-    """From the interpolated end of a discharge to the reading after it."""
+    """The charge that flowed between the interpolated end of a discharge and the next reading."""
 
 
 class Summariser:
-    """Sums up a step from its readings, chunk by chunk, wherever the chunks are cut."""
+    """Computes a step's `Summary` chunk by chunk. The result does not depend on where chunks end."""
 
     def __init__(self, basis: Basis):
         self._basis = basis
@@ -93,12 +98,13 @@ class Summariser:
         self._extremes: dict[str, Extremes] = {}
 
     def add(self, rows: Rows) -> None:
+        """Take the next chunk of readings. Chunks must be added in order of time."""
         if not len(rows):
             return
         self._count += len(rows)
         times = rows["time_s"]
-        self._note("ambient_c", times, rows["ambient_c"])
-        self._note("surface_c", times, rows["surface_c"])
+        self._update_extremes("ambient_c", times, rows["ambient_c"])
+        self._update_extremes("surface_c", times, rows["surface_c"])
         self._find_gaps(times, rows["ambient_c"])
         if self._basis.current_a and not self._reached:
             self._follow_current(
@@ -125,7 +131,9 @@ class Summariser:
             **self._extremes,
         )
 
-    def _note(self, name: str, times: NDArray[np.float64], values: NDArray[np.float64]) -> None:
+    def _update_extremes(
+        self, name: str, times: NDArray[np.float64], values: NDArray[np.float64]
+    ) -> None:
         known = ~np.isnan(values)
         if not known.all():
             times, values = times[known], values[known]
@@ -182,4 +190,4 @@ class Summariser:
         off_at = np.maximum.accumulate(np.where(off, times, self._off_at_s))
         self._off_at_s = float(off_at[-1])
         settled = constant & (times > off_at + SLEW_S)
-        self._note("current_a", times[settled], size[settled])
+        self._update_extremes("current_a", times[settled], size[settled])

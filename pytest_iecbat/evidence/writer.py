@@ -1,4 +1,4 @@
-"""Writes the journal. One process at a time may, and its callers never wait for the disk."""
+"""Writes the journal: collects entries and readings in memory, and commits them to the disk."""
 
 import json
 import sqlite3
@@ -21,17 +21,18 @@ _DROP_TAIL = "DELETE FROM tail WHERE test = ? AND attempt = ? AND step = ?"
 
 
 def encode(body: object) -> str:
-    """Plain values as JSON."""
+    """Return plain values as compact JSON. NaN and infinity raise `ValueError`."""
     return json.dumps(body, allow_nan=False, separators=(",", ":"))
 
 
 class Tape:
-    """The readings of one step, on their way into the journal."""
+    """Buffers one step's readings, and turns them into a journal entry whenever a chunk is full."""
 
     def __init__(self, writer: "Writer", key: Key, on_chunk: Callable[[bytes], None] | None):
         self.key = key
         self.buffer = bytearray()
         self.saved = 0
+        """How many bytes of `buffer` have been committed to the journal's `tail` table."""
         self._writer = writer
         self._on_chunk = on_chunk
 
@@ -43,7 +44,7 @@ class Tape:
             self.cut()
 
     def cut(self) -> None:
-        """Make what has gathered an entry."""
+        """Turn the buffered readings into a journal entry, and empty the buffer."""
         if self.buffer:
             with self._writer.memory:
                 chunk, self.buffer, self.saved = bytes(self.buffer), bytearray(), 0
@@ -58,7 +59,12 @@ class Tape:
 
 
 class Writer:
-    """`write` and tapes only gather in memory, from any thread. `commit` makes it all durable."""
+    """Writes the journal in `folder`. Only one process at a time can have a writer for a folder.
+
+    `write` and tapes only collect data in memory, so any thread can use them without waiting for
+    the disk. `commit` saves the data. With `sync=False`, commits are faster, but a power cut may
+    lose the latest commits.
+    """
 
     def __init__(self, folder: Path, *, sync: bool = True):
         self.folder = folder
@@ -70,7 +76,7 @@ class Writer:
         self._lock = FileLock(folder / "writer.lock", thread_local=False)
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            # A reader that looks whether a run is alive holds the lock for an instant.
+            # A reader that checks whether a run is alive holds the lock for an instant.
             self._lock.acquire(timeout=0.5)
         except Timeout:
             raise EvidenceError(
@@ -110,29 +116,38 @@ class Writer:
         self.close()
 
     def write(self, at_s: float, body: Body, key: Key | None = None, data: bytes = b"") -> None:
-        """Add an entry, of the campaign as a whole or of `key`. `data` is any file that goes with it."""
+        """Add an entry at the time `at_s`.
+
+        `key` names the test, attempt and step, and is None for the campaign as a whole. `data`
+        holds the bytes of any file that belongs to the entry.
+        """
         self.append(at_s, body.KIND, to_stored(body), key, data)
 
     def append(
         self, at_s: float, kind: str, body: object, key: Key | None = None, data: bytes = b""
     ) -> None:
-        """As `write`, with the kind and the body in their stored form."""
+        """Like `write`, but with the kind and the body in their stored form."""
         entry = (float(at_s), kind, key or Key(), encode(body), data)
         with self.memory:
             self._pending.append(entry)
             self.last_s = max(self.last_s, at_s)
 
     def append_readings(self, key: Key, chunk: bytes) -> None:
+        """Add an entry that holds a chunk of packed readings of the step `key`."""
         self.append(float(unpack(chunk)["time_s"][-1]), "readings", {}, key, chunk)
 
     def tape(self, key: Key, on_chunk: Callable[[bytes], None] | None = None) -> Tape:
+        """Open a tape for the step `key`. `on_chunk` is called with each chunk that becomes an entry."""
         tape = Tape(self, key, on_chunk)
         with self.memory:
             self.tapes.add(tape)
         return tape
 
     def commit(self, state: Mapping[str, Any] | None = None) -> None:
-        """Write all that has gathered, and `state`, in one transaction. A failure loses nothing."""
+        """Save all collected data and the working `state` in one transaction.
+
+        If the commit fails, the data stays in memory for the next commit.
+        """
         with self._disk:
             with self.memory:
                 pending = self._pending[:]
@@ -171,7 +186,7 @@ class Writer:
 
 
 def _create(path: Path) -> None:
-    """A journal appears whole or not at all."""
+    """Create an empty journal atomically, so that a crash cannot leave a half-made journal."""
     draft = path.with_suffix(".new")
     draft.unlink(missing_ok=True)
     with closing(sqlite3.connect(draft)) as db:

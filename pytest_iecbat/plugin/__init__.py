@@ -1,4 +1,4 @@
-"""The pytest entry point. Until a campaign is named it only declares options and markers."""
+"""The pytest entry point: declares options and markers, and activates the plugin for a campaign."""
 
 from collections.abc import Generator
 
@@ -44,7 +44,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)
 def pytest_load_initial_conftests(early_config: pytest.Config) -> Generator[None, None, None]:
-    """Before any of the user's code is imported, since that can fail."""
+    """Switch off what the last run left on, before importing the user's code, which can fail."""
     options = vars(early_config.known_args_namespace)
     if any(options.get(f"iecbat_{name}") for name in _OPTIONS) or early_config.getini(
         "iecbat_campaign"

@@ -1,4 +1,4 @@
-"""Switches the plugin on for a run that names a campaign."""
+"""Creates the parts of the plugin and registers them with pytest, for a run that names a campaign."""
 
 from collections.abc import Mapping
 
@@ -15,7 +15,8 @@ from pytest_iecbat.plugin.terminal import Terminal
 
 
 def activate(config: pytest.Config, markers: Mapping[str, str]) -> None:
-    # A conftest.py may have changed the options since the first time.
+    """Register the plugin's parts. `markers` are the markers that pytest already knows, by name."""
+    # The entry point has called this already, but a conftest.py may have changed the options since.
     switch_off_first(config, vars(config.option))
     try:
         settings = Settings.of(config)

@@ -1,4 +1,4 @@
-"""Collects the campaign's clause tests, one item for each case, beside the user's own."""
+"""Collects the standards' clause tests and the user's own tests, with one pytest item per case."""
 
 import inspect
 from collections.abc import Generator, Iterable, Iterator
@@ -21,13 +21,17 @@ _PARAMETER = "iecbat_run"
 
 
 class StandardModule(ImportedModule):
-    """A standard's clause tests, wherever they are installed."""
+    """The pytest collector for a standard's clause tests, wherever their module is installed."""
 
     standard: str
     tolerances: Label
 
     def collect(self) -> list[pytest.Item | pytest.Collector]:
-        """A clause that no group names has no case, and pytest would show it as skipped."""
+        """Return the tests that have a case, followed by the test of measurement tolerances.
+
+        A clause that no group names has no case. It is left out, or pytest would show it as
+        skipped.
+        """
         tests = [
             node for node in super().collect() if isinstance(node, pytest.Item) and _case(node)
         ]
@@ -35,14 +39,18 @@ class StandardModule(ImportedModule):
 
 
 class Collection:
+    """The pytest plugin that turns the plan into test items, and decides which of them will run."""
+
     def __init__(self, plan: Plan):
         self.plan = plan
         self.planned: dict[pytest.Function, Case] = {}
-        """Every test of the bench that was collected, in the order in which samples take them."""
+        """Every bench test that was collected, in the order in which samples go through the tests."""
         self.selected: dict[pytest.Function, Case] = {}
+        """The bench tests that will run: the user's selection and `brought_in`, without skipped tests."""
         self.brought_in: list[Case] = []
+        """Tests that the user did not select, but that must run before a selected test."""
         self.held_back: list[Case] = []
-        """Selected, but a test that must come before it has a skip mark."""
+        """Selected tests that cannot run, because a test that must come first has a skip mark."""
 
     def pytest_generate_tests(self, metafunc: pytest.Metafunc) -> None:
         if not (info := clause_of(metafunc.function)):
@@ -68,14 +76,17 @@ class Collection:
         asked = standards_asked_for(config)
         built_in = list(self._built_in(session)) if asked or shares_samples else []
         self.planned = _cases(built_in) | own
-        self._check()
+        self._refuse_duplicates()
         if asked:
             items[:0] = built_in
         yield
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_collection_finish(self, session: pytest.Session) -> None:
-        """Bring in what must come first, now that every plugin has had its say on the selection."""
+        """Add the tests that must run before the selected tests.
+
+        This hook is used because every other plugin has finished changing the selection by then.
+        """
         config, items = session.config, session.items
         chosen = set(items)
         skipped = {case.id for item, case in self.planned.items() if is_skipped(item)}
@@ -110,7 +121,7 @@ class Collection:
             module.add_marker(name)
             yield from session.genitems(module)
 
-    def _check(self) -> None:
+    def _refuse_duplicates(self) -> None:
         seen: dict[str, pytest.Function] = {}
         for item, case in self.planned.items():
             if (other := seen.setdefault(case.id, item)) is not item:
@@ -121,7 +132,10 @@ class Collection:
 
 
 def standards_asked_for(config: pytest.Config) -> bool:
-    """Naming files leaves the standards' tests out, as it leaves out any other."""
+    """Whether the command line includes the standards' tests.
+
+    If the user names test files, the standards' tests are left out, like any other test.
+    """
     here = config.invocation_params.dir
     return config.args_source != config.ArgsSource.ARGS or any(
         (here / argument).resolve() in (config.rootpath, here) for argument in config.args
@@ -139,7 +153,7 @@ def _test_id(case: Case) -> str:
 
 
 def _case(item: pytest.Item) -> Case | None:
-    """An item's case, with the user's own parameters as its variant."""
+    """Return the item's case, with the ids of the user's own parameters added to the variant."""
     callspec = getattr(item, "callspec", None)
     case = callspec.params.get(_PARAMETER) if callspec else None
     if not (callspec and isinstance(case, Case)):

@@ -1,4 +1,4 @@
-"""Settings of pytest and its plugins that would break a run. They are refused before it starts."""
+"""Refuses settings of pytest and of other plugins that would break a run, before the run starts."""
 
 import os
 from collections.abc import Iterable
@@ -13,6 +13,7 @@ XDIST = (
 
 
 def refuse_interruptions(config: pytest.Config, items: Iterable[pytest.Function]) -> None:
+    """Raise `pytest.UsageError` for --setup-only, or for a timeout that could cut off a test."""
     if config.getoption("setuponly"):
         raise pytest.UsageError("--setup-only cannot be used with a campaign. Try `iecbat plan`.")
     limits: dict[str, object] = {}

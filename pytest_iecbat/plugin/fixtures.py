@@ -1,4 +1,4 @@
-"""The fixtures. They exist only in a run that names a campaign."""
+"""Defines the pytest fixtures of the bench. They exist only in a run that names a campaign."""
 
 from typing import Any
 
@@ -12,11 +12,12 @@ from pytest_iecbat.procedure.sample import Sample
 
 EXECUTION = pytest.StashKey[Execution]()
 OURS = {"iecbat_run", *FIXTURES}
+"""The names of the bench's fixtures."""
 
 
 @pytest.fixture
 def iecbat_run(request: pytest.FixtureRequest) -> Execution:
-    """The pass through the test that the other fixtures act on."""
+    """The current execution (one pass through the test's body), which the other fixtures act on."""
     if hasattr(request.config, "workerinput"):
         pytest.fail(XDIST, pytrace=False)
     if EXECUTION not in request.node.stash:

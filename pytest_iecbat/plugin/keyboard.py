@@ -1,6 +1,6 @@
-"""Lines typed at the run's terminal, read without ever waiting and without changing its mode.
+"""Reads lines typed at the run's terminal, without blocking and without changing the terminal's mode.
 
-pytest has taken standard input away by now, so the terminal is opened by name.
+pytest has already captured standard input, so the terminal is opened by name.
 """
 
 import os
@@ -11,12 +11,15 @@ if sys.platform == "win32":
     import msvcrt
 
     class Keyboard:
+        """Reads the operator's typing from the terminal, one line at a time."""
+
         usable = True
 
         def __init__(self) -> None:
             self._typed = ""
 
         def line(self) -> str | None:
+            """Return the next complete line that was typed, or None if there is none yet."""
             while msvcrt.kbhit():
                 key = msvcrt.getwch()
                 if key in "\0\xe0" and msvcrt.kbhit():
@@ -43,6 +46,8 @@ if sys.platform == "win32":
 else:
 
     class Keyboard:
+        """Reads the operator's typing from the terminal, one line at a time."""
+
         def __init__(self) -> None:
             self._terminal: int | None = None
             with suppress(OSError):
@@ -50,13 +55,17 @@ else:
 
         @property
         def usable(self) -> bool:
-            """A job in the background that reads is suspended, and the bench with it."""
+            """Whether the run has a terminal and is in its foreground.
+
+            A background process that reads the terminal is suspended, which would halt the bench.
+            """
             try:
                 return self._terminal is not None and os.tcgetpgrp(self._terminal) == os.getpgrp()
             except OSError:
                 return False
 
         def line(self) -> str | None:
+            """Return the next complete line that was typed, or None if there is none yet."""
             if self._terminal is not None and self.usable:
                 with suppress(OSError):
                     if typed := os.read(self._terminal, 4096):

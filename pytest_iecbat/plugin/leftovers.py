@@ -1,4 +1,4 @@
-"""Has a run begin by switching off what the last one may have left on, whatever else is wrong."""
+"""Switches off outputs that the last run may have left on, even if the new run cannot start."""
 
 import sys
 from collections.abc import Mapping
@@ -22,8 +22,8 @@ from pytest_iecbat.procedure.unconfirmed import DISCONNECTED_HINT, danger_text
 from pytest_iecbat.runtime.recovery import switch_off_leftovers
 
 UNCONFIRMED = pytest.StashKey[dict[Path, list[Unconfirmed]]]()
-"""By evidence folder: what could not be switched off as the run began."""
-_TOUCH_NOTHING = (
+"""The outputs that could not be switched off at the start of the run, by evidence folder."""
+_READ_ONLY_OPTIONS = (
     "iecbat_replay",
     "collectonly",
     "setupplan",
@@ -32,11 +32,16 @@ _TOUCH_NOTHING = (
     "markers",
     "showfixtures",
 )
+"""With any of these options, pytest must not touch an instrument."""
 
 
 def switch_off_first(config: pytest.Config, options: Mapping[str, Any]) -> None:
-    """It raises nothing, so that it cannot hide what else is wrong. A second call repeats no work."""
-    if any(options.get(name) for name in _TOUCH_NOTHING):
+    """Switch off what the last run may have left on. `options` are the command-line options by name.
+
+    This function raises nothing, so that it cannot hide another error. A second call skips the
+    evidence folders that have been handled already.
+    """
+    if any(options.get(name) for name in _READ_ONLY_OPTIONS):
         return
     done, present = config.stash.setdefault(UNCONFIRMED, {}), None
     named = given(config, options, "station")
@@ -55,7 +60,7 @@ def switch_off_first(config: pytest.Config, options: Mapping[str, Any]) -> None:
                 )
             if done[folder]:
                 _say(f"{danger_text(done[folder])} {DISCONNECTED_HINT}")
-                config.add_cleanup(lambda folder=folder: _tell_webhook(config, folder))  # type: ignore[misc]
+                config.add_cleanup(lambda folder=folder: _notify_webhook(config, folder))  # type: ignore[misc]
         except Exception as error:
             done[folder] = []
             _say(
@@ -66,7 +71,7 @@ def switch_off_first(config: pytest.Config, options: Mapping[str, Any]) -> None:
 def _folders(
     config: pytest.Config, options: Mapping[str, Any], station: StationFile | None
 ) -> list[Path]:
-    """The run's evidence folder. If a broken file hides its name, every folder that it could be."""
+    """Return the run's evidence folder, or every possible folder if a broken file hides the name."""
     if evidence := given(config, options, "evidence"):
         return [evidence[1] / evidence[0]]
     if station and (campaign := given(config, options, "campaign")):
@@ -76,8 +81,8 @@ def _folders(
     return [path.parent for path in evidence_root(config).glob(f"*/{FILE_NAME}")]
 
 
-def _tell_webhook(config: pytest.Config, folder: Path) -> None:
-    """A run that ended before its webhook began must still pass the danger on."""
+def _notify_webhook(config: pytest.Config, folder: Path) -> None:
+    """Report unconfirmed outputs to the webhook, if the run ended before it started its `Webhook`."""
     if not config.stash[UNCONFIRMED][folder]:
         return
     with suppress(IecbatError, LookupError), Journal(folder) as journal:

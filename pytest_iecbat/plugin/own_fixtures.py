@@ -1,4 +1,4 @@
-"""Fixtures that are not the bench's: a user's own, or another plugin's."""
+"""Lets bench tests use fixtures that the user or another plugin has defined."""
 
 import functools
 import inspect
@@ -18,7 +18,10 @@ from pytest_iecbat.procedure.case import Case
 
 
 def _definitions(item: pytest.Function) -> Iterator[tuple[str, Definition]]:
-    """Those that the test takes as arguments or that the user wrote, less plain parameters."""
+    """Yield the name and definition of each fixture that the test takes or that the user wrote.
+
+    The bench's own fixtures and plain `parametrize` values are left out.
+    """
     arguments = inspect.signature(item.function).parameters
     parameters = item.callspec.params if hasattr(item, "callspec") else {}
     installed = {
@@ -40,7 +43,10 @@ def _definitions(item: pytest.Function) -> Iterator[tuple[str, Definition]]:
 
 
 def refuse_unknown(items: Iterable[pytest.Function]) -> None:
-    """pytest would find a misspelt fixture only after the bench had taken the test up."""
+    """Raise `pytest.UsageError` if a test asks for a fixture that does not exist.
+
+    pytest itself would find a misspelt name only after the bench had started the test.
+    """
     for item in items:
         for name in item.fixturenames:
             if name != "request" and not definitions_of(item, name):
@@ -49,29 +55,38 @@ def refuse_unknown(items: Iterable[pytest.Function]) -> None:
 
 
 def takes_fixtures(item: pytest.Function) -> bool:
-    """Whether its body cannot run without one."""
+    """Whether the test's body has an argument that is `request` or a fixture from outside the bench."""
     arguments = inspect.signature(item.function).parameters
     return "request" in arguments or any(name in arguments for name, _ in _definitions(item))
 
 
 def must_wait_its_turn(item: pytest.Function) -> bool:
+    """Whether the test can run only inside pytest's protocol, which takes one test at a time.
+
+    This is so if the test takes `request`, or uses a fixture from outside the bench that has
+    function scope or is parametrised.
+    """
     return "request" in inspect.signature(item.function).parameters or any(
         d.scope == "function" or name in item.callspec.params for name, d in _definitions(item)
     )
 
 
 def drop(item: pytest.Function) -> None:
-    """A replay must not switch off the fan of the run that it reports on."""
+    """Keep pytest from setting up the test's fixtures from outside the bench.
+
+    Such a fixture may control equipment. For example, a replay must not switch off a fan that the
+    live run still needs.
+    """
     outside = {name for name, _ in _definitions(item)}
     item.fixturenames = [name for name in item.fixturenames if name not in outside]
 
 
 class SharedFixtures:
-    """Fixtures of a wider scope than `function`. It is a pytest plugin.
+    """The pytest plugin that sets up and tears down fixtures of a wider scope than `function`.
 
-    Tests of several modules run at once, so pytest cannot enter and leave their scopes in turn.
-    Each class and module gets its own value before the first step, and keeps it until its last
-    test has been reported.
+    Tests of several modules run at the same time, so pytest cannot enter and leave their scopes one
+    after another. Each class and module gets its own fixture value before the first step, and keeps
+    that value until its last test has been reported.
     """
 
     def __init__(self) -> None:
@@ -79,7 +94,7 @@ class SharedFixtures:
         self._tests_left: dict[Node, set[pytest.Item]] = {}
 
     def set_up(self, items: Collection[pytest.Function]) -> dict[pytest.Function, dict[str, Any]]:
-        """Returns the values of each test's fixtures, by name."""
+        """Set up the shared fixtures, and return each test's fixture values by fixture name."""
         shared = {
             item: [n for n, d in _definitions(item) if d.scope != "function" and d.params is None]
             for item in items
@@ -88,11 +103,11 @@ class SharedFixtures:
         if not shared:
             return {}
         session = next(iter(shared)).session
-        _give_each_scope_its_own(shared, session.items)
+        _copy_definitions_per_scope(shared, session.items)
         try:
             values = {item: self._set_up(item, names) for item, names in shared.items()}
         finally:
-            # For a run that is stopped before each test has been reported.
+            # This is needed if the run is stopped before every test has been reported.
             session.addfinalizer(self._tear_down_the_rest)
         for item in session.items:
             for node in self._held.keys() & item.listchain():
@@ -120,17 +135,20 @@ class SharedFixtures:
         return values
 
     def _tear_down_the_rest(self) -> None:
-        """Inner scopes first. One that fails does not keep the others up."""
+        """Run the remaining finalizers, inner scopes first. If a finalizer fails, the others still run."""
         with ExitStack() as stack:
             for node in sorted(self._held, key=lambda node: len(node.listchain())):
                 for finalizer in self._held.pop(node):
                     stack.callback(finalizer)
 
 
-def _give_each_scope_its_own(
+def _copy_definitions_per_scope(
     shared: Mapping[pytest.Function, list[str]], every_item: Iterable[pytest.Item]
 ) -> None:
-    """Ordinary tests share the value with the bench's tests in their class or module."""
+    """Give each class and module its own copy of a fixture's definition, and so its own value.
+
+    Ordinary tests share that value with the bench tests in the same class or module.
+    """
     copies = {
         (definition, _scope_node(item, definition)): pytest_internals.copy_of(definition)
         for item, names in shared.items()
@@ -149,13 +167,17 @@ def _give_each_scope_its_own(
 
 
 def _scope_node(item: pytest.Function, definition: Definition) -> Node:
-    """Outside a class, pytest gives a fixture of class scope to each test by itself."""
+    """Return the node that owns the value. Outside a class, each test owns its class-scoped value."""
     scope: type[pytest.Collector] = pytest.Class if definition.scope == "class" else pytest.Module
     return item.getparent(scope) or item
 
 
 def bind(item: pytest.Function, case: Case, values: dict[str, Any]) -> Case:
-    """The case, with a body that the bench can call without pytest."""
+    """Return the case with a body that the bench can call without pytest.
+
+    The new body receives the test's parameters and `values`, which are the shared fixture values by
+    name. It turns `pytest.skip`, `pytest.fail` and `sys.exit` into exceptions that the bench knows.
+    """
     body = item.obj
     wanted = inspect.signature(body).parameters
     given = {n: v for n, v in {**item.callspec.params, **values}.items() if n in wanted}

@@ -1,4 +1,4 @@
-"""Holds the collected tests against the journal, before anything is energised."""
+"""Checks the collected tests against the journal and dry-runs them, before anything is energised."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -20,8 +20,11 @@ from pytest_iecbat.standards.recorded_plan import check_edit
 
 
 def planned_labels(journal: Journal, collection: Collection) -> list[Label]:
-    """Every planned test. Some stay planned once they have begun: the laboratory's own, and those
-    that `iecbat judge` took for a sample of any name, where the campaign names none.
+    """Return the labels of all planned tests.
+
+    Two kinds of test stay planned once they have begun, even if they were not collected: the
+    laboratory's own tests, and tests that `iecbat judge` took from a log for a standard that has no
+    `[[groups]]`. Any other test that has begun and is no longer planned raises `MismatchError`.
     """
     cases = [*collection.plan.cases, *collection.planned.values()]
     labels = {case.id: case.label for case in cases}
@@ -44,7 +47,11 @@ def planned_labels(journal: Journal, collection: Collection) -> list[Label]:
 def dry_run_selected(
     journal: Journal, collection: Collection, labels: Sequence[Label], live: bool
 ) -> tuple[list[PlannedTest], dict[str, Finding]]:
-    """The selected tests as jobs, and what the journal already says of every test."""
+    """Dry-run the selected tests. Return them, and the journal's finding for every test by its id.
+
+    `labels` are all planned tests. `live` says whether the tests will run on a station. Only then
+    are the user's fixtures set up.
+    """
     values = {}
     if live:
         shared = own_fixtures.SharedFixtures()
@@ -53,18 +60,18 @@ def dry_run_selected(
     planned_tests, unreplayable = [], set()
     for item, case in collection.selected.items():
         in_turn = live and own_fixtures.must_wait_its_turn(item)
-        blind = (in_turn or not live) and own_fixtures.takes_fixtures(item)
+        lacks_fixtures = (in_turn or not live) and own_fixtures.takes_fixtures(item)
         if not live:
             own_fixtures.drop(item)
         bound = own_fixtures.bind(item, case, values.get(item, {}))
         history = History.load(journal, case.id)
-        if blind:
+        if lacks_fixtures:
             unreplayable.add(case.id)
             ended = history.outcome and history.outcome.verdict != "invalid"
             planned_test = PlannedTest(bound, history, outcome=history.outcome if ended else None)
         else:
             (planned_test,) = dry_run([(bound, history)])
-        planned_tests.append(replace(planned_test, in_turn=in_turn or blind))
+        planned_tests.append(replace(planned_test, in_turn=in_turn or lacks_fixtures))
     replayable = {case.id: case for case in collection.plan.cases}
     replayable |= {
         planned_test.case.id: planned_test.case
@@ -73,7 +80,9 @@ def dry_run_selected(
     }
     check_edit(journal, collection.plan, replayable.values())
     known = {
-        j.case.id: Finding(j.case.label, j.outcome, j.history) for j in planned_tests if j.outcome
+        each.case.id: Finding(each.case.label, each.outcome, each.history)
+        for each in planned_tests
+        if each.outcome
     }
     found = replay_all(journal, collection.plan, labels, known)
     return planned_tests, {finding.label.id: finding for finding in found}
@@ -81,7 +90,7 @@ def dry_run_selected(
 
 @contextmanager
 def naming_changes(journal: Journal, plan: Plan) -> Iterator[None]:
-    """Add to a mismatch what has been edited in the campaign file."""
+    """Add the edits of the campaign file to the message of a `MismatchError` raised in the block."""
     try:
         yield
     except MismatchError as error:

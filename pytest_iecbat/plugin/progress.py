@@ -1,4 +1,4 @@
-"""What a live run shows as it goes: a panel and prompts on a terminal, plain lines elsewhere."""
+"""Shows the progress of a live run: a panel and prompts on a terminal, and plain lines elsewhere."""
 
 import io
 import os
@@ -24,18 +24,25 @@ from pytest_iecbat.units import show_duration
 _HEARTBEAT_S = 600.0
 _REDRAW_S = 0.5
 _ERASE_DOWN = "\r\x1b[J"
-_NOTICES = {
+_NOTICE_COLOURS = {
     "prompt": "yellow",
     "answer": "light",
     "waiting": "cyan",
     "warning": "yellow",
     "off": "green",
 }
-_FIRST = ("operator", "running", "waiting", "idle")
+_SHOWN_STATES = ("operator", "running", "waiting", "idle")
+"""The states of the samples that the panel shows. If room is short, earlier states come first."""
 
 
 class Progress:
-    """The cursor rests on a blank line above the panel, so an echoed key spoils nothing."""
+    """The progress display of a run, which follows the journal in the evidence `folder`.
+
+    `counts` holds the number of ended tests by verdict, and the caller keeps it up to date. `total`
+    is the number of tests in the run.
+
+    The cursor rests on a blank line above the panel, so that typed text does not spoil the panel.
+    """
 
     def __init__(
         self, reporter: pytest.TerminalReporter, folder: Path, counts: Counter[str], total: int
@@ -54,15 +61,16 @@ class Progress:
         self._held: list[tuple[str, str]] = []
         self._status: Status | None = None
         self._shown = False
-        self._read = self._beat = time.monotonic()
+        self._last_read_s = self._last_heartbeat_s = time.monotonic()
 
     @property
     def live(self) -> bool:
+        """Whether the panel can be drawn. If not, only plain lines are written."""
         plain = os.environ.get("TERM") == "dumb" or self._reporter.config.get_verbosity() != 0
         return bool(self._keyboard and self._keyboard.usable and not plain)
 
     def line(self, text: str, colour: str) -> None:
-        """While someone is answering a prompt, only an alarm breaks in."""
+        """Write a line. While someone answers a prompt, all lines except red alarms are held back."""
         talking = self._prompter and self._prompter.talking
         if talking and colour != "red":
             self._held.append((text, colour))
@@ -77,7 +85,7 @@ class Progress:
             self._prompter.repeat_question()
 
     def _notice(self, notice: Notice) -> None:
-        self.line(f"{notice.event:<8} {notice.text}", _NOTICES.get(notice.event, "red"))
+        self.line(f"{notice.event:<8} {notice.text}", _NOTICE_COLOURS.get(notice.event, "red"))
         if notice.event == "prompt" and not self.live:
             here = "press Enter here, or " if self._keyboard and self._keyboard.usable else ""
             self.line(f"{'':<8} To answer, {here}run: iecbat answer {self._folder}", "light")
@@ -85,55 +93,57 @@ class Progress:
             self._write("\a", erase=False)
 
     def tick(self) -> None:
+        """Show new notices, handle what was typed, and redraw the panel if that is due."""
         for notice in self._notices.read():
             self._notice(notice)
         if not self._prompter:
             self._heartbeat()
             return
-        due = time.monotonic() - self._read > _REDRAW_S
+        due = time.monotonic() - self._last_read_s > _REDRAW_S
         if due or not self._status:
-            self._status, self._read = self._board.read(alive=True), time.monotonic()
+            self._status, self._last_read_s = self._board.read(alive=True), time.monotonic()
         talked = self._prompter.talking
         self._prompter.tick(self._status.prompts)
         if self._prompter.talking:
             return
         if talked:
             self._status = self._board.read(alive=True)
-        self._release()
+        self._write_held_lines()
         if not self.live:
             self._heartbeat()
         elif due or not self._shown:
             self._draw(self._status)
 
     def clear(self) -> None:
+        """Erase the panel, so that other output can be written."""
         if self._shown:
             self._write("")
 
     def close(self) -> None:
         self._write("\n" if self._prompter and self._prompter.talking else "")
         self._prompter = None
-        self._release()
+        self._write_held_lines()
         for notice in self._notices.read():
             self._notice(notice)
         self._journal.close()
         if self._keyboard:
             self._keyboard.close()
 
-    def _release(self) -> None:
+    def _write_held_lines(self) -> None:
         held, self._held = self._held, []
         for text, colour in held:
             self.line(text, colour)
 
     def _write(self, text: str, erase: bool = True) -> None:
-        """A terminal that has gone away must not end a run of months."""
+        """Write raw text. Errors are ignored, because a lost terminal must not end a run of months."""
         if erase and self._shown:
             text, self._shown = _ERASE_DOWN + text, False
         with suppress(OSError):
             self._reporter.write_raw(text, flush=True)
 
     def _heartbeat(self) -> None:
-        if time.monotonic() - self._beat > _HEARTBEAT_S:
-            self._beat = time.monotonic()
+        if time.monotonic() - self._last_heartbeat_s > _HEARTBEAT_S:
+            self._last_heartbeat_s = time.monotonic()
             status = self._board.read(alive=True)
             waiting = f"; prompts waiting: {len(status.prompts)}" if status.prompts else ""
             self.line(f"{'progress':<8} {self._headline(status).plain}{waiting}", "light")
@@ -163,10 +173,10 @@ class Progress:
             console.print(text, no_wrap=True, overflow="ellipsis")
 
         prompts = [group for group in status.prompts if not group.gathering][:3]
-        active = [sample for sample in status.samples if sample.state in _FIRST]
+        active = [sample for sample in status.samples if sample.state in _SHOWN_STATES]
         room = max(rows - 9 - len(prompts), 1)
         if len(active) > room:
-            active.sort(key=lambda sample: _FIRST.index(sample.state))
+            active.sort(key=lambda sample: _SHOWN_STATES.index(sample.state))
         if active:
             console.print(sample_table(active[:room], console.width))
         if len(active) > room:

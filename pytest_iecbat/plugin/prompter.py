@@ -11,49 +11,55 @@ from pytest_iecbat.procedure.answers import Answer
 
 
 class TerminalPrompter:
+    """Leads the operator through the questions of one prompt group at a time, without blocking.
+
+    Answers go to the inbox of the evidence `folder`. `write` shows text on the terminal.
+    """
+
     def __init__(self, folder: Path, keyboard: Keyboard, write: Callable[[str], None]):
         self._folder = folder
         self._keyboard = keyboard
         self._write = write
-        self._talk: Talk[dict[str, Answer] | None] | None = None
+        self._dialogue: Talk[dict[str, Answer] | None] | None = None
         self._group: PromptGroup | None = None
         self._question = self._by = ""
 
     @property
     def talking(self) -> bool:
-        return self._talk is not None
+        """Whether the operator is in the middle of answering a prompt group."""
+        return self._dialogue is not None
 
     def repeat_question(self) -> None:
         self._write(self._question)
 
     def tick(self, groups: Sequence[PromptGroup]) -> None:
-        """Take what has been typed. `groups` are those that are open."""
+        """Handle the lines typed since the last call. `groups` are the open prompt groups."""
         open_ids = {prompt.id for group in groups for prompt in group.prompts}
         if self._group and not all(prompt.id in open_ids for prompt in self._group.prompts):
             self._end("\nThis prompt was answered elsewhere, or waits no longer.\n")
         while (line := self._keyboard.line()) is not None:
-            if self._talk:
-                self._hear(line)
+            if self._dialogue:
+                self._handle_line(line)
             elif groups:
                 self._begin(groups, line.strip())
-            if not self._talk:
+            if not self._dialogue:
                 return
 
     def _begin(self, groups: Sequence[PromptGroup], typed: str) -> None:
         self._group = next(
             (group for group in groups if typed and group.id.startswith(typed)), groups[0]
         )
-        self._talk = dialogue(self._group, self._by)
-        # What was typed before the question was shown is no answer to it.
+        self._dialogue = dialogue(self._group, self._by)
+        # Discard anything typed before the question was shown, because it cannot be the answer.
         while self._keyboard.line() is not None:
             pass
-        self._say(next(self._talk))
+        self._say(next(self._dialogue))
 
-    def _hear(self, line: str) -> None:
-        assert self._talk
+    def _handle_line(self, line: str) -> None:
+        assert self._dialogue
         try:
             try:
-                self._say(self._talk.send(line))
+                self._say(self._dialogue.send(line))
             except StopIteration as end:
                 if end.value:
                     send(self._folder, end.value)
@@ -67,5 +73,5 @@ class TerminalPrompter:
         self._write(text)
 
     def _end(self, text: str) -> None:
-        self._talk = self._group = None
+        self._dialogue = self._group = None
         self._write(text)

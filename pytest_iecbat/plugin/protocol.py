@@ -1,4 +1,4 @@
-"""Takes one test through pytest's ordinary protocol, and reports its verdict in pytest's terms."""
+"""Takes one test through pytest's setup, call and teardown, and reports its verdict in pytest's terms."""
 
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass
@@ -17,6 +17,7 @@ from pytest_iecbat.procedure.history import History
 from pytest_iecbat.procedure.verdict import execute, is_unforeseen
 
 Decide = Callable[[Mapping[str, Any]], Outcome]
+"""A function that receives a test's arguments by name and returns the test's outcome."""
 
 
 @dataclass
@@ -27,6 +28,8 @@ class _Current:
 
 
 class Protocol:
+    """The pytest plugin that calls a bench test, and turns its outcome into a pytest report."""
+
     def __init__(self) -> None:
         self._current: _Current | None = None
 
@@ -37,15 +40,17 @@ class Protocol:
         history: History,
         decide: Decide | None = None,
     ) -> Outcome | None:
-        """Replay the body from the journal, unless `decide` gives the outcome from its arguments.
+        """Run pytest's protocol for `item`.
 
-        None if a fixture kept the test from being called.
+        Return the outcome, or None if a fixture prevented the call. The test's body is replayed
+        from `history`, unless `decide` is given to supply the outcome. `case` is None for a test of
+        measurement tolerances, which has no steps.
         """
         if case:
             item.stash[EXECUTION] = Execution(case, history)
         self._current = current = _Current(item, decide)
         try:
-            # With the session as the next item, fixtures of session scope stay up.
+            # With the session as the next item, pytest does not tear down session-scoped fixtures.
             item.ihook.pytest_runtest_protocol(item=item, nextitem=item.session)
         finally:
             self._current = None
@@ -90,7 +95,8 @@ class Protocol:
         if call.when == "call" and self._current and (outcome := self._current.outcome):
             report.user_properties.append(("verdict", outcome.verdict))
             if outcome.verdict == "invalid":
-                # pytest and JUnit readers know an error only outside the call.
+                # pytest and JUnit readers show an error, rather than a failure, only outside the
+                # call phase.
                 report.when = "setup"
         return report
 

@@ -26,7 +26,10 @@ _REFRESH_S = 60.0
 
 
 def refuse_to_break_seal(folder: Path) -> None:
-    """The build that wrote sealed files writes the same bytes again. Another would not."""
+    """Raise `EvidenceError` if the folder is sealed and another build wrote its results.
+
+    A replay by the same build writes the same bytes again. A replay by another build would not.
+    """
     software = read_json(folder / FILE_NAME).get("software", build_id())
     if (folder / SEAL_NAME).exists() and software != build_id():
         raise EvidenceError(
@@ -36,7 +39,12 @@ def refuse_to_break_seal(folder: Path) -> None:
 
 
 class Publisher:
-    """Only a `live` run journals its campaign and its tests. Any other publishes the journal's."""
+    """Writes results.json and the Allure results from the journal.
+
+    `labels` are all planned tests, and `selected` holds the ids of this run's tests. `warn` shows a
+    problem to the user. Only a `live` run writes its campaign and planned tests to the journal, so
+    any other run publishes the campaign and the tests that the journal already holds.
+    """
 
     def __init__(
         self,
@@ -54,13 +62,14 @@ class Publisher:
         self._warn = warn
         self._plan, self._labels = settings.plan, labels
         self._trusted = {label.id for label in labels}
-        """The tests of which this run finds what `iecbat verify` will."""
+        """The ids of the tests for which this run gets the same finding as `iecbat verify` will."""
         if not live and (copy := campaign_record.copy_of(journal, CampaignCopy)):
             self._labels = campaign_record.planned_labels(journal)
             self._trusted = {case.id for case in self._plan.cases}
+            """The ids of the tests for which this run gets the same finding as `iecbat verify` will."""
             if copy[1] != self._plan.file.text:
                 self._plan, self._trusted = recorded_plan(journal), set()
-        # Results that an earlier run left in the evidence must not go stale under --alluredir.
+        # With --alluredir, also update the results that an earlier run left in the evidence folder.
         usual = settings.evidence / FOLDER_NAME
         folders = [settings.allure, usual] if usual.is_dir() else [settings.allure]
         self._allure = [AllureFolder(each, journal) for each in dict.fromkeys(folders)]
@@ -69,13 +78,17 @@ class Publisher:
         self._seq = 0
 
     def begin(self, known: dict[str, Finding]) -> None:
-        """Before anything is energised, every selected test has a result."""
+        """Write a result for every selected test, before anything is energised.
+
+        `known` holds the findings that have been worked out already, by test id.
+        """
         self._refresh({test: found for test, found in known.items() if test in self._trusted})
         for folder, finding in product(self._allure, self.findings.tests):
             if finding.label.id in self._selected:
                 self._write_test(folder, finding, attach=False)
 
     def report(self, finding: Finding) -> None:
+        """Write the Allure result of a test that has ended. results.json follows at the next refresh."""
         if finding.label.id in self._trusted:
             if case := case_of(self._plan, finding.label):
                 old = superseded(case, finding.history, finding.outcome)
@@ -86,23 +99,26 @@ class Publisher:
             self._stale = True
 
     def tick(self) -> None:
+        """Refresh the campaign's results if they are out of date, at most once in `_REFRESH_S`."""
         if self._stale and time.monotonic() - self._refreshed > _REFRESH_S:
-            with self._costing_only(FILE_NAME):
+            with self._warn_on_error(FILE_NAME):
                 self._refresh(self._reported)
 
     def current(self) -> Findings:
+        """Return the campaign's findings, refreshed first if they are out of date."""
         if self._stale or self._seq != self._journal.head()[0]:
-            with self._costing_only(FILE_NAME):
+            with self._warn_on_error(FILE_NAME):
                 self._refresh(self._reported)
         return self.findings
 
     def end(self) -> Findings:
+        """Bring all result files up to date at the end of the run, and return the final findings."""
         for folder in self._allure:
             self._notice_removal(folder)
         self.current()
         for folder, finding in product(self._allure, self.findings.tests):
             test, present = finding.label.id, folder.has(self.findings, finding)
-            # A test with no step takes its time from the campaign, which may have moved.
+            # A test with no step takes its time from the campaign, and that time may have changed.
             fresh = present and test in self._reported and finding.history.steps
             if (finding.history.last_seq or present or test in self._selected) and not fresh:
                 self._write_test(folder, finding)
@@ -112,7 +128,7 @@ class Publisher:
         self._notice_removal(folder)
         for with_attachments in dict.fromkeys((attach, False)):
             what = "the attachments" if with_attachments else "the Allure result"
-            with self._costing_only(f"{what} of {finding.label.id}"):
+            with self._warn_on_error(f"{what} of {finding.label.id}"):
                 return folder.write_test(self.findings, finding, attach=with_attachments)
         return None
 
@@ -122,8 +138,8 @@ class Publisher:
             self._warn(f"{folder.folder} was removed. It is written again from the journal.")
 
     @contextmanager
-    def _costing_only(self, what: str) -> Iterator[None]:
-        """A file that cannot be derived or written costs that file, and stops no test."""
+    def _warn_on_error(self, what: str) -> Iterator[None]:
+        """Turn an error in deriving or writing `what` into a warning, so that the error stops no test."""
         try:
             yield
         except Exception as error:
@@ -138,9 +154,9 @@ class Publisher:
         self._refreshed = time.monotonic()
         self.findings = assess(self._journal, self._plan, self._labels, known)
         self._stale = False
-        with self._costing_only(FILE_NAME):
+        with self._warn_on_error(FILE_NAME):
             write_results(self._evidence, self.findings)
         for folder in self._allure:
             self._notice_removal(folder)
-            with self._costing_only(str(folder.folder)):
+            with self._warn_on_error(str(folder.folder)):
                 folder.write_campaign(self.findings)

@@ -1,4 +1,4 @@
-"""Every use of pytest's private API. Check this file first when pytest changes."""
+"""Holds every use of pytest's private API. Check this file first when pytest changes."""
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
@@ -24,11 +24,12 @@ class ImportedModule(pytest.Module):
 
 
 def is_skipped(item: pytest.Item) -> bool:
-    """Whether its `skip` and `skipif` marks keep it from running."""
+    """Whether a `skip` or `skipif` mark keeps the test from running."""
     return evaluate_skip_marks(item) is not None
 
 
 def is_from_pytest(definition: Definition) -> bool:
+    """Whether pytest itself defines the fixture."""
     return definition.func.__module__.partition(".")[0] == "_pytest"
 
 
@@ -38,19 +39,19 @@ def argument_names(item: pytest.Function) -> Sequence[str]:
 
 
 def definitions_of(item: pytest.Function, name: str) -> Sequence[Definition]:
-    """The fixtures of this name that the test can see. The last overrides the others."""
+    """Return the fixtures of this name that the test can see. The last overrides the others."""
     return item._fixtureinfo.name2fixturedefs.get(name, ())
 
 
 def copy_of(definition: Definition) -> Definition:
-    """pytest caches one value for a fixture. With a copy, a second value can be alive beside it."""
+    """Copy a fixture's definition. pytest caches one value per definition, so a copy allows another."""
     twin = copy.copy(definition)
     vars(twin).update(cached_result=None, _finalizers=[])
     return twin
 
 
 def use_definitions(item: pytest.Function, new: Mapping[str, Sequence[Definition]]) -> None:
-    """Give one test other definitions for these names."""
+    """Replace fixture definitions for this test only. `new` holds them by fixture name."""
     known = item._fixtureinfo.name2fixturedefs
     item._fixtureinfo = replace(item._fixtureinfo, name2fixturedefs={**known, **new})
     item._initrequest()
@@ -62,10 +63,10 @@ def is_active(node: Node) -> bool:
 
 
 def set_up_early(item: pytest.Function, name: str, held: dict[Node, list[Finalizer]]) -> Any:
-    """Set up one of a test's fixtures before pytest takes the test, and return its value.
+    """Set up the fixture `name` before pytest runs the test, and return the fixture's value.
 
-    pytest would tear it down on leaving its class or module. Its finalizers are added to `held`
-    instead, under the node of its scope.
+    pytest would tear the fixture down on leaving its class or module. To prevent that, the
+    fixture's finalizers are moved to `held`, under the node of the fixture's scope.
     """
     state = item.session._setupstate
     state.setup(item.parent)  # type: ignore[arg-type]
@@ -87,7 +88,7 @@ def hide_percentages(reporter: pytest.TerminalReporter) -> None:
 
 
 def is_in_mid_line(reporter: pytest.TerminalReporter) -> bool:
-    """Whether the terminal's cursor is behind some text."""
+    """Whether the terminal's current line already has text on it."""
     return bool(reporter._tw.width_of_current_line)
 
 

@@ -1,4 +1,4 @@
-"""Replaces pytest's loop: the bench runs every test at once, and pytest reports each as it ends."""
+"""Replaces pytest's test loop: the bench runs the tests side by side, and pytest reports each result."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -32,6 +32,8 @@ from pytest_iecbat.standards.recorded import take_in_listed
 
 
 class Runner:
+    """The pytest plugin that opens the evidence, runs or replays the tests, and sets the exit code."""
+
     def __init__(
         self, settings: Settings, collection: Collection, protocol: Protocol, terminal: Terminal
     ):
@@ -40,7 +42,10 @@ class Runner:
         self._protocol = protocol
         self._terminal = terminal
         self._not_passed: set[str] = set()
-        """Selected tests that are not yet a pass or not applicable."""
+        """Ids of the tests that have not passed. The run exits 1 if any remain.
+
+        A test that is not applicable counts as passed.
+        """
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_sessionstart(self, session: pytest.Session) -> None:
@@ -103,7 +108,7 @@ class Runner:
         stack.callback(terminal.close)
         if station and writer:
             terminal.start_webhook(simulated or campaign_record.is_simulated(journal))
-            # From here on the bench itself reports what is not confirmed off.
+            # From here on, the bench itself reports the outputs that are not confirmed off.
             session.config.stash.get(UNCONFIRMED, {})[settings.evidence] = []
             bench = Session(
                 plan.file,
@@ -137,7 +142,7 @@ class Runner:
 def _open_backend(
     plan: Plan, file: StationFile, planned_tests: Sequence[PlannedTest], journal: Journal
 ) -> Backend:
-    """A simulated or a real station, as the station file says."""
+    """Open a simulated or a real station, as the station file says."""
     samples = list({each.case.sample.id: each.case.sample for each in planned_tests}.values())
     emulation, truth = file.station.simulation, plan.campaign.simulation
     if emulation and emulation.link != "external":
@@ -155,7 +160,7 @@ def _run_ordinary_tests(session: pytest.Session, ours: set[pytest.Function]) -> 
 
 @contextmanager
 def _without_allure_pytest(config: pytest.Config) -> Iterator[None]:
-    """It would write a second result for each test of the bench."""
+    """Disable allure-pytest in the block, or it would write a second result for each bench test."""
     listener = config.pluginmanager.get_plugin("allure_listener")
     if listener:
         config.pluginmanager.unregister(listener)

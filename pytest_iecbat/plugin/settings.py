@@ -1,4 +1,4 @@
-"""Resolves the options and ini keys of a run."""
+"""Works out a run's campaign, station and folders from pytest's options and ini keys."""
 
 import re
 from collections.abc import Mapping
@@ -20,15 +20,18 @@ from pytest_iecbat.standards.recorded_plan import recorded_plan
 
 @dataclass(frozen=True)
 class Settings:
+    """What a run works with: the campaign's plan, the station, and the folders for its results."""
+
     plan: Plan
     station: StationFile | None
-    """None in a replay, and where only the campaign's logs are judged."""
+    """None in a replay, and in a run that only judges the campaign's logs."""
     evidence: Path
     allure: Path
     replay: bool = False
 
     @classmethod
     def of(cls, config: pytest.Config) -> Self:
+        """Load the files that pytest's configuration names. Raises `ConfigError` if any is not named."""
         replay = config.getoption("iecbat_replay")
         campaign, station, evidence = (
             given(config, vars(config.option), n) for n in ("campaign", "station", "evidence")
@@ -57,19 +60,24 @@ class Settings:
 
 
 def evidence_root(config: pytest.Config) -> Path:
-    """Holds the evidence folders that nobody has named."""
-    # pytest takes a path after an option and a space for a test's, and looks there for its root.
+    """Return the parent folder of the default evidence folders."""
+    # In `--option PATH`, pytest mistakes PATH for a test path and looks there for its root folder.
+    # So the root is used only if it has an ini file and contains the current folder.
     here = config.invocation_params.dir
     at_root = config.inipath and here.is_relative_to(config.rootpath)
     return (config.rootpath if at_root else here) / "evidence"
 
 
 def default_evidence(config: pytest.Config, campaign: str, station: str) -> Path:
+    """Return the evidence folder to use if the user names none, from the campaign and station names."""
     return evidence_root(config) / re.sub(r"[^\w-]+", "_", f"{campaign}-{station}")
 
 
 def given(config: pytest.Config, options: Mapping[str, Any], name: str) -> tuple[str, Path] | None:
-    """A setting, and the folder that a path in it counts from."""
+    """Return the setting `iecbat_<name>` and the folder that its path is relative to, or None.
+
+    A value in `options`, which come from the command line, overrides the ini file.
+    """
     if value := options.get(f"iecbat_{name}"):
         return value, config.invocation_params.dir
     if value := config.getini(f"iecbat_{name}"):

@@ -1,4 +1,4 @@
-"""What the terminal shows: a header, progress, and a summary by clause."""
+"""Writes a run's terminal output (header, progress, summary by clause) and starts its webhook."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -24,6 +24,8 @@ _WORDS = {"not_applicable": "n/a"}
 
 
 class Terminal:
+    """The pytest plugin that shows the run to the user. It owns the progress display and the webhook."""
+
     def __init__(self, config: pytest.Config, settings: Settings, collection: Collection):
         self._config = config
         self._settings = settings
@@ -55,13 +57,14 @@ class Terminal:
         return lines
 
     def start_webhook(self, simulated: bool) -> None:
+        """Start posting notices, if the station has a webhook. `simulated` is stated in each notice."""
         settings = self._settings
         if self._url and settings.station:
             names = settings.plan.campaign.campaign.id, settings.station.station.station.name
             self._webhook = Webhook(self._url, settings.evidence, *names, simulated)
 
     def warn(self, text: str) -> None:
-        """Show a problem that stops no test. The same one is shown once."""
+        """Show a problem that stops no test. The same text is shown only once."""
         if text in self._warned:
             return
         self._warned.add(text)
@@ -75,6 +78,7 @@ class Terminal:
     def begin(
         self, findings: Findings, planned_tests: Sequence[PlannedTest], clock: Clock | None
     ) -> None:
+        """Write the opening lines and start the progress display. `clock` is None if no bench runs."""
         folder = self._settings.evidence
         if self._webhook:
             self._webhook.simulated = findings.simulated
@@ -102,6 +106,7 @@ class Terminal:
         return status
 
     def report(self, finding: Finding) -> None:
+        """Count the verdict of a test that has ended and, at normal verbosity, show its result."""
         label, outcome = finding.label, finding.outcome
         self._counts[outcome.verdict] += 1
         if not (self._own_lines and (reporter := self._reporter)):
@@ -113,7 +118,7 @@ class Terminal:
         text = f"{verdict:<8} {name}  {outcome.reason or values}".rstrip()
         colour = _COLOURS.get(outcome.verdict, "yellow")
         routine = outcome.verdict in ("pass", "not_applicable") and not values
-        # First whatever led to this result, such as an answer or a trip.
+        # First show the notices that led to this result, such as an answer or a trip.
         self.tick()
         if not self._progress:
             reporter.write_line(text, **{colour: True})
@@ -121,7 +126,7 @@ class Terminal:
             self._progress.line(text, colour)
 
     def tick(self) -> None:
-        """Called several times a second while the bench runs."""
+        """Update the display and show webhook failures. Called several times a second during a run."""
         if not (progress := self._progress):
             return
         for failure in self._webhook.failures() if self._webhook else ():
@@ -129,20 +134,23 @@ class Terminal:
         try:
             progress.tick()
         except Exception as error:
-            # A display is not worth a run of months.
+            # An error in the display must not end a run of months.
             if repr(error) != self._last_error:
                 self._last_error = repr(error)
                 log.warning("Progress cannot be shown.", exc_info=error)
                 progress.line(f"Progress cannot be shown: {error!r}. The bench goes on.", "red")
 
     def clear(self) -> None:
+        """Erase the progress panel, so that pytest can write."""
         if self._progress:
             self._progress.clear()
 
     def finish(self, findings: Findings) -> None:
+        """Keep the final findings for the summary and for the webhook's last notice."""
         self._findings = findings
 
     def close(self) -> None:
+        """Close the progress display, and tell the webhook that the run has ended."""
         progress, self._progress = self._progress, None
         if progress:
             try:
@@ -152,12 +160,12 @@ class Terminal:
         if self._webhook:
             findings = self._findings
             self._webhook.close(
-                self._last_words(findings) if findings else "The run could not start."
+                self._end_message(findings) if findings else "The run could not start."
             )
             for failure in self._webhook.failures():
                 self.warn(failure)
 
-    def _last_words(self, findings: Findings) -> str:
+    def _end_message(self, findings: Findings) -> str:
         selected = {case.id for case in self._collection.selected.values()}
         counts = Counter[str](f.outcome.verdict for f in findings.tests if f.label.id in selected)
         return f"The run has ended: {show_counts(counts)}."
@@ -176,7 +184,10 @@ class Terminal:
                 counts = Counter(each.outcome.verdict.replace("_", " ") for each in group)
                 verdicts = ", ".join(f"{n} {verdict}" for verdict, n in counts.items())
                 bad = bool(counts["fail"] or counts["invalid"])
-                write(f"{heading:<{width}}  {verdicts:<16}  {_spread(group)}".rstrip(), red=bad)
+                write(
+                    f"{heading:<{width}}  {verdicts:<16}  {_describe_ranges(group)}".rstrip(),
+                    red=bad,
+                )
             if standard := findings.standards.get(name):
                 conclusion = standard.conclusion
                 write(f"Conclusion: {conclusion.verdict}. {conclusion.statement}", bold=True)
@@ -191,8 +202,8 @@ class Terminal:
         write(f"Evidence: {self._settings.evidence}")
 
 
-def _spread(group: Sequence[Finding]) -> str:
-    """The lowest and highest result among the samples."""
+def _describe_ranges(group: Sequence[Finding]) -> str:
+    """Describe the lowest and highest value among the samples, for up to three judged measurements."""
     judged = [m for each in group for m in each.outcome.measurements if m.judged and m.unit]
     parts = []
     for name in dict.fromkeys(m.name for m in judged):

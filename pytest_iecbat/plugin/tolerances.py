@@ -1,4 +1,4 @@
-"""Each standard's test of measurement tolerances, as a pytest item that is reported last."""
+"""Makes the pytest item for each standard's test of measurement tolerances, which is reported last."""
 
 from collections.abc import Iterator
 
@@ -11,8 +11,10 @@ LABEL = pytest.StashKey[Label]()
 
 
 def tolerance_item(module: pytest.Module, label: Label) -> pytest.Function:
+    """Create the item under `module`. It is skipped as pending unless the runner gives a verdict."""
+
     def test_measurement_tolerances() -> None:
-        """Where there is a journal, the runner gives the verdict and this is not called."""
+        """If there is a journal, the runner gives the verdict and this function is not called."""
         pytest.skip("pending: Nothing has been measured yet.")
 
     name = f"test_measurement_tolerances[{label.standard}-{label.clause}-{label.sample}]"
@@ -24,7 +26,7 @@ def tolerance_item(module: pytest.Module, label: Label) -> pytest.Function:
 
 
 def tolerance_items(session: pytest.Session) -> Iterator[tuple[pytest.Function, Label]]:
-    """Those that are selected."""
+    """Yield each selected test of measurement tolerances, with its label."""
     for item in session.items:
         if isinstance(item, pytest.Function) and LABEL in item.stash:
             yield item, item.stash[LABEL]

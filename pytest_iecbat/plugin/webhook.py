@@ -1,4 +1,4 @@
-"""Tells the station's webhook of prompts, trips and the end, from threads that nothing waits for."""
+"""Posts prompts, trips and the end of the run to the station's webhook, from background threads."""
 
 import json
 import os
@@ -24,15 +24,19 @@ _URGENT = ("trip", "danger")
 _ROUTINE = ("prompt", "stop", "warning", "off")
 _REMIND_S = 900.0
 """How often `danger` is posted again while an output is not confirmed off."""
-_LOOK_S = 0.5
+_POLL_S = 0.5
 _TIMEOUT_S = 10.0
-_PAUSES_S = (0.0, 5.0, 60.0)
-"""Before each attempt."""
-_FAREWELL_S = 3.0
+_ATTEMPT_PAUSES_S = (0.0, 5.0, 60.0)
+"""The pause before each attempt to post a notice."""
+_CLOSE_TIMEOUT_S = 3.0
+"""How long `close` waits for the last notices to be posted."""
 
 
 def webhook_url(file: StationFile) -> str | None:
-    """No message quotes it, since it may hold a secret."""
+    """Return the station's checked webhook URL, or None if the station has no webhook.
+
+    No error message quotes the URL, because it may hold a secret.
+    """
     url, where = file.station.station.webhook, f"{file.source}: station.webhook"
     if url is None:
         return None
@@ -43,10 +47,10 @@ def webhook_url(file: StationFile) -> str | None:
     keep_secret(url)
     try:
         parts = urlsplit(url)
-        sound = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+        valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
     except ValueError:
-        sound = False
-    if not sound or parts.username is not None:
+        valid = False
+    if not valid or parts.username is not None:
         raise ConfigError(
             f"{where}: give an http:// or https:// URL with no user name in it, or env:NAME."
         )
@@ -59,9 +63,11 @@ class _NoRedirects(urllib.request.HTTPRedirectHandler):
 
 
 class Webhook:
-    """It follows the journal itself, so a trip is told even while pytest is busy with a test.
+    """Follows the journal in the evidence `folder`, and posts its notices to `url`.
 
-    Routine notices are posted in order by one thread. Each urgent one has a thread of its own.
+    The journal is read in a background thread, so a trip is posted even while pytest is busy with a
+    test. One thread posts routine notices in order. Each urgent notice gets a thread of its own.
+    `campaign`, `station` and `simulated` are stated in every notice.
     """
 
     def __init__(self, url: str, folder: Path, campaign: str, station: str, simulated: bool):
@@ -75,37 +81,41 @@ class Webhook:
         self._failures: queue.SimpleQueue[str] = queue.SimpleQueue()
         self._routine: queue.SimpleQueue[Notice | None] = queue.SimpleQueue()
         self._closing = threading.Event()
-        self._last_words: str | None = None
+        self._end_message: str | None = None
         self._urgent: list[threading.Thread] = []
-        self._threads = [_start(self._follow), _start(self._tell_routine)]
+        self._threads = [_start(self._follow), _start(self._post_routine_notices)]
 
     def failures(self) -> Iterator[str]:
+        """Yield a message for each failure since the last call."""
         while not self._failures.empty():
             yield self._failures.get()
 
     def close(self, last_words: str | None) -> None:
-        """With `last_words`, the event `end` is posted."""
-        self._last_words = last_words
+        """Post the remaining notices and stop, waiting a few seconds at most.
+
+        If `last_words` is given, it is posted as the text of the event `end`.
+        """
+        self._end_message = last_words
         self._closing.set()
-        if not _join(self._threads, time.monotonic() + _FAREWELL_S):
+        if not _join(self._threads, time.monotonic() + _CLOSE_TIMEOUT_S):
             self._failures.put("The webhook was not told of the end: it did not answer in time.")
 
     def _follow(self) -> None:
         with self._journal:
             closing = False
             while not closing:
-                closing = self._closing.wait(_LOOK_S)
+                closing = self._closing.wait(_POLL_S)
                 try:
-                    self._pass_on_news()
+                    self._dispatch_new_notices()
                 except Exception as error:
                     self._fail(f"The webhook cannot follow the journal: {describe(error)}.", error)
-        _join(self._urgent, time.monotonic() + _FAREWELL_S / 2)
-        if self._last_words:
-            self._routine.put(Notice("end", self._last_words))
+        _join(self._urgent, time.monotonic() + _CLOSE_TIMEOUT_S / 2)
+        if self._end_message:
+            self._routine.put(Notice("end", self._end_message))
         self._routine.put(None)
-        _join(self._urgent, time.monotonic() + _FAREWELL_S)
+        _join(self._urgent, time.monotonic() + _CLOSE_TIMEOUT_S)
 
-    def _pass_on_news(self) -> None:
+    def _dispatch_new_notices(self) -> None:
         notices = list(self._notices.read())
         if any(notice.event in ("danger", "off") for notice in notices):
             self._unconfirmed = unconfirmed_outputs(self._journal, alive=True)
@@ -117,16 +127,16 @@ class Webhook:
                 self._remind_at_s = time.monotonic() + _REMIND_S
             if notice.event in _URGENT:
                 self._urgent = [thread for thread in self._urgent if thread.is_alive()]
-                self._urgent.append(_start(partial(self._tell, notice)))
+                self._urgent.append(_start(partial(self._post_with_retries, notice)))
             elif notice.event in _ROUTINE:
                 self._routine.put(notice)
 
-    def _tell_routine(self) -> None:
+    def _post_routine_notices(self) -> None:
         while notice := self._routine.get():
-            self._tell(notice)
+            self._post_with_retries(notice)
 
-    def _tell(self, notice: Notice) -> None:
-        for pause_s in _PAUSES_S:
+    def _post_with_retries(self, notice: Notice) -> None:
+        for pause_s in _ATTEMPT_PAUSES_S:
             self._closing.wait(pause_s)
             if not (why := self._post(notice)):
                 return
@@ -137,7 +147,10 @@ class Webhook:
         self._failures.put(text)
 
     def _post(self, notice: Notice) -> str | None:
-        """Why it failed, if it did. An error's own text may quote the URL, so it is not used."""
+        """Post the notice once. Return the reason for a failure, or None.
+
+        The reason never includes an exception's own text, because that text may quote the URL.
+        """
         mark = " (SIMULATED)" if self.simulated else ""
         about = {"campaign": self._campaign, "station": self._station, "simulated": self.simulated}
         text = f"{self._campaign} on {self._station}{mark}, {notice.event}: {notice.text}"
@@ -163,7 +176,7 @@ def _start(work: Callable[[], None]) -> threading.Thread:
 
 
 def _join(threads: Sequence[threading.Thread], until_s: float) -> bool:
-    """Whether they all ended in time."""
+    """Wait for the threads until the monotonic time `until_s`. Return whether they all ended."""
     for thread in threads:
         thread.join(max(0.0, until_s - time.monotonic()))
     return not any(thread.is_alive() for thread in threads)

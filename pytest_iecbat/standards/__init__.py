@@ -1,1 +1,1 @@
-"""A folder for each standard: its clause tests, tables, sampling plan and conclusion."""
+"""The standards, each in its own folder, and the code that plans and assesses a campaign by them."""

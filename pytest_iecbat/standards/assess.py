@@ -35,7 +35,12 @@ def assess(
     labels: Sequence[Label] | None = None,
     known: Mapping[str, Finding] | None = None,
 ) -> Findings:
-    """Every test, the bench's tolerances and the conclusions, with the verdicts as recorded."""
+    """Return the findings on every test, on the bench's tolerances and on each standard.
+
+    The verdicts are as recorded, without later corrections of the rules. `plan` and `labels` (the
+    planned tests) default to those in the journal. `known` holds findings that need no replay, by
+    test id.
+    """
     plan = plan or recorded_plan(journal)
     labels = campaign_record.planned_labels(journal) if labels is None else labels
     return _concluded(journal, plan, replay_all(journal, plan, labels, known or {}))
@@ -46,7 +51,11 @@ def assess_for_report(
     rules: Collection[str] | None = None,
     known: Mapping[str, Finding] | None = None,
 ) -> Findings:
-    """As `assess`, but by the corrected rules: all, or the `rules` that an earlier report followed."""
+    """Like `assess`, but judges the tests by the corrected rules.
+
+    By default all corrections apply. To reproduce an earlier report, give the ids of the `rules`
+    that the report followed.
+    """
     plan, tests = recorded_plan(journal), []
     for finding in replay_all(journal, plan, campaign_record.planned_labels(journal), known or {}):
         label, old = finding.label, finding.superseded
@@ -60,10 +69,10 @@ def assess_for_report(
 def _concluded(journal: Journal, plan: Plan, tests: list[Finding]) -> Findings:
     standards = {}
     for name, standard in plan.standards.items():
-        its = [each for each in tests if each.label.standard == name]
-        bench = judge_tolerances(journal, name, standard, its)
-        tests.insert(tests.index(its[-1]) + 1 if its else 0, bench)
-        conclusion = qualified(_conclusion(standard, its), bench)
+        of_standard = [each for each in tests if each.label.standard == name]
+        bench = judge_tolerances(journal, name, standard, of_standard)
+        tests.insert(tests.index(of_standard[-1]) + 1 if of_standard else 0, bench)
+        conclusion = qualified(_conclusion(standard, of_standard), bench)
         standards[name] = StandardFindings(
             standard.title, conclusion, standard.notes(), standard.language
         )
@@ -73,7 +82,10 @@ def _concluded(journal: Journal, plan: Plan, tests: list[Finding]) -> Findings:
 
 
 def _conclusion(standard: Standard, tests: Sequence[Finding]) -> Conclusion:
-    """A fault in one standard's rules must not keep any test from running, or from its results."""
+    """Return the standard's conclusion, or "incomplete" if the standard's code raises an error.
+
+    Such an error must not keep any test from running or from getting its results.
+    """
     try:
         return standard.conclude(tests)
     except Exception as error:
@@ -84,9 +96,10 @@ def _conclusion(standard: Standard, tests: Sequence[Finding]) -> Conclusion:
 def replay_all(
     journal: Journal, plan: Plan, labels: Sequence[Label], known: Mapping[str, Finding]
 ) -> list[Finding]:
-    """Replay every planned test that is not `known` already.
+    """Return a finding for every planned test, replaying the tests whose ids are not in `known`.
 
-    A laboratory's own test is not replayed, since its code is not here: the journal's outcome stands.
+    A laboratory's own test is not replayed, because its code is not available here. Its outcome is
+    taken from the journal.
     """
     cases = {case.id: case for case in plan.cases}
     tests, held_up = [], dict[str, str]()
@@ -109,7 +122,11 @@ def replay_all(
 
 
 def case_of(plan: Plan, label: Label) -> Case | None:
-    """None for a laboratory's own test. `iecbat judge` takes any sample where the campaign names none."""
+    """Return the case for a label, or None if there is none, as for a laboratory's own test.
+
+    The sample need not be in the plan: `iecbat judge` accepts any sample if the campaign names
+    none.
+    """
     if label.standard not in plan.standards:
         return None
     planned = next((each for each in plan.cases if each.id == label.id), None)
@@ -118,6 +135,7 @@ def case_of(plan: Plan, label: Label) -> Case | None:
 
 
 def recorded_outcome(history: History) -> Outcome:
+    """Return the outcome that the journal holds, or a pending outcome if it holds none."""
     return history.outcome or Outcome(
         "pending", f"Not {'finished' if history.steps else 'started'}."
     )
@@ -130,7 +148,7 @@ def _span(journal: Journal) -> tuple[float, float]:
 
 
 def _equipment(journal: Journal) -> tuple[str, dict[str, Instrument]]:
-    """The station's name, and each instrument as it was when it last answered."""
+    """Return the station's name, and each instrument as it was in the last run that identified it."""
     station, instruments = None, {}
     copies = list(journal.read(StationCopy))
     for run in journal.read(RunBegun):

@@ -1,4 +1,4 @@
-"""A campaign's plan and forecast, as `iecbat plan` gives them to people and to programs."""
+"""Formats a campaign's plan and forecast for `iecbat plan`, as text and as data for JSON."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -19,6 +19,8 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class Outlook:
+    """A campaign's plan and its forecast on the station `file`, for a start at Unix time `start_s`."""
+
     plan: Plan
     file: StationFile
     forecast: Forecast
@@ -31,6 +33,7 @@ class Outlook:
         return f"Plan of {campaign} on {simulated}station {station}"
 
     def samples(self) -> list[dict[str, Any]]:
+        """Return each sample with its kind, state, standards and clauses."""
         return [
             {
                 "sample": sample,
@@ -43,6 +46,7 @@ class Outlook:
         ]
 
     def data(self) -> dict[str, Any]:
+        """Return the plan and the forecast as plain values, for JSON."""
         found = asdict(self.forecast)
         return {
             "format": FORMAT,
@@ -57,6 +61,7 @@ class Outlook:
         }
 
     def lines(self) -> Iterator[str]:
+        """Yield the plan and the forecast as text for people."""
         found, samples = self.forecast, self.samples()
         yield self.title
         yield f"\nSamples: {len(samples)}"
@@ -71,10 +76,10 @@ class Outlook:
             yield f"\nTimeline: {show_duration(found.duration_s)}"
             yield from (f"  {line}" for line in text_gantt(found))
         yield "\nOperator"
-        for calls in found.attendances():
-            counts = Counter(call.what for call in calls)
+        for prompts in found.attendances():
+            counts = Counter(prompt.what for prompt in prompts)
             tasks = ", ".join(f"{what} × {count}" for what, count in counts.items())
-            yield f"  day {calls[0].at_s / days(1):5.1f}  {tasks}"
+            yield f"  day {prompts[0].at_s / days(1):5.1f}  {tasks}"
         end = f"{self._date(found.duration_s):%Y-%m-%d %H:%M} UTC"
         yield f"\nEnd: {end} if begun now, after {show_duration(found.duration_s)}."
         yield f"Bottleneck: {found.bottleneck}"

@@ -19,6 +19,8 @@ from pytest_iecbat.standards.registry import standard_class, standard_names
 
 
 class Plan:
+    """A campaign's standards, groups of samples and cases. A faulty campaign raises `ConfigError`."""
+
     def __init__(self, file: CampaignFile):
         self.file = file
         self.campaign = file.campaign
@@ -30,14 +32,18 @@ class Plan:
         self._prefixes = (p for p in _prefixes() if not taken & {f"{p}1", f"{p}01"})
         self.groups = [group for name in self.standards for group in self._groups(name)]
         self.cases = [case for name in self.standards for case in self._cases(name)]
-        """Of the campaign's standards. Each sample goes through its own in this order."""
+        """The cases of the campaign's standards. Each sample goes through its cases in this order."""
 
     @classmethod
     def load(cls, path: Path) -> Self:
         return cls(load_campaign(path, standard_names()))
 
     def own_cases(self, info: Clause, body: Body) -> list[Case]:
-        """A laboratory's own test runs on the samples that it or a group names, or on its own."""
+        """Return the cases of a laboratory's own test, whose clause is `info` and function is `body`.
+
+        The test runs on the samples that the campaign's groups name for it, or else on the samples
+        that its clause names, or else on one sample of its own.
+        """
         groups = [g for g in self.campaign.groups if g.standard == OWN_TESTS]
         named = [name for group in groups if info.number in group.clauses for name in group.samples]
         cases = []
@@ -50,11 +56,12 @@ class Plan:
         return cases
 
     def product_of(self, sample: str) -> Product:
-        """What a sample is: the campaign's product, or one of its component cells."""
+        """Return what the sample is: the campaign's product, or a component cell of that product."""
         products = (case.sample.product for case in self.cases if case.sample.id == sample)
         return next(products, self.campaign.product)
 
     def check_simulated_samples(self, samples: set[str]) -> None:
+        """Raise `ConfigError` if `[simulation.samples]` names a sample that is not in `samples`."""
         for name in self.campaign.simulation.samples.keys() - samples:
             raise ConfigError(
                 f"{self.file.source}: simulation.samples.{name}: the campaign has no such sample. "
@@ -87,7 +94,7 @@ class Plan:
             except ValueError as error:
                 raise ConfigError(f"{source}: groups[{number}]: {error}") from None
         for lot in () if own else standard.lots():
-            # `-k C6` would select all of iec6….
+            # Large lots get two digits, because `-k C6` would select every test named iec6….
             prefix, digits = next(self._prefixes), 1 if lot.count < 6 else 2
             samples = tuple(f"{prefix}{n:0{digits}}" for n in range(1, lot.count + 1))
             for some, clauses in ((samples[:1], lot.first_only), (samples, lot.clauses)):
@@ -116,6 +123,6 @@ def _labels(standard: str, info: Clause, sample: Sample) -> Iterator[Label]:
 
 
 def _prefixes() -> Iterator[str]:
-    """Without N, since `-k N3` would select all of un38_3."""
+    """Yield A, B, … AA, … for sample names. N is left out: `-k N3` would select all of un38_3."""
     for length in count(1):
         yield from map("".join, product(ascii_uppercase.replace("N", ""), repeat=length))

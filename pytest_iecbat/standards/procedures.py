@@ -1,4 +1,4 @@
-"""Procedures that several standards share. An edition supplies the figures."""
+"""Test procedures that several standards share. Each standard's edition supplies the figures."""
 
 from collections.abc import Callable, Coroutine
 from typing import Any
@@ -11,12 +11,16 @@ from pytest_iecbat.procedure.sample import Sample
 from pytest_iecbat.units import Band
 
 Attempt = Callable[[], Coroutine[Any, Any, float]]
+"""An async function that makes one attempt and returns the measured capacity in Ah."""
 
 
 async def recharge(
     sample: Sample, channel: Channel, chamber: Chamber, ambient: Band, discharge_it: float
 ) -> None:
-    """Empty the sample, then charge it by the manufacturer's method."""
+    """Empty the sample, then charge it by the manufacturer's method, both within the `ambient` band.
+
+    `discharge_it` is the discharge current as a multiple of It.
+    """
     async with chamber.holding(ambient):
         await channel.discharge(discharge_it * sample.it_a, measured=False)
         await channel.charge()
@@ -25,9 +29,10 @@ async def recharge(
 async def first_to_reach(
     required_ah: float, attempts: int, attempt: Attempt, record: Record
 ) -> Measurement:
-    """Measure the capacity until it suffices, and report every attempt. The best is judged.
+    """Call `attempt` up to `attempts` times, until the capacity reaches `required_ah`.
 
-    An attempt that the bench breaks is reported as void, and does not count.
+    Every attempt is reported, and the best capacity is judged. An attempt that the bench interrupts
+    is reported as void, and does not count.
     """
     found: list[float] = []
     for number in range(1, attempts + 1):
@@ -41,7 +46,10 @@ async def first_to_reach(
 
 
 async def ac_resistance_ohm(meters: Meters, record: Record) -> float:
-    """At 1 kHz. An open lead reads zero, which would meet any limit."""
+    """Measure the resistance at 1 kHz, and require a reading above zero.
+
+    An open lead reads zero, which would meet any limit.
+    """
     resistance_ohm = await meters.ac_resistance_ohm()
     record.condition(resistance_ohm > 0, "The meter read no resistance. Check its leads.")
     return resistance_ohm
@@ -50,7 +58,7 @@ async def ac_resistance_ohm(meters: Meters, record: Record) -> float:
 async def dc_resistance_ohm(
     channel: Channel, record: Record, first: tuple[float, float], second: tuple[float, float]
 ) -> float:
-    """(U1 - U2) / (I2 - I1), by two discharge currents, each given as (amperes, seconds)."""
+    """Measure (U1 - U2) / (I2 - I1) with two discharge pulses, each given as (amperes, seconds)."""
     low, high = await channel.pulses(first, second)
     for number, pulse in enumerate((low, high), 1):
         record(f"I{number}", pulse.current_a, "A")

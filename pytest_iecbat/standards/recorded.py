@@ -1,4 +1,4 @@
-"""Puts a campaign's recorded logs into its journal, as the tests that they hold."""
+"""Matches logs from other cyclers to a campaign's tests, and writes those tests into the journal."""
 
 import time
 from collections.abc import Collection, Sequence
@@ -27,7 +27,7 @@ from pytest_iecbat.standards.recorded_plan import check_edit
 
 @dataclass(frozen=True)
 class AssignedLog:
-    """A log, and the tests that it is said to hold."""
+    """A log and the tests that the user says it holds. The log's paths are relative to `folder`."""
 
     log: RecordedLog
     folder: Path
@@ -35,22 +35,28 @@ class AssignedLog:
 
 
 def listed(plan: Plan) -> list[AssignedLog]:
-    """Those of the campaign file."""
-    claims, taken = [], dict[str, int]()
+    """Return the logs that the campaign file lists. Raises `ConfigError` if two hold the same test."""
+    assigned_logs, taken = [], dict[str, int]()
     for number, log in enumerate(plan.campaign.logs, 1):
         where = f"{plan.file.source}: logs[{number}]"
-        claims.append(AssignedLog(log, Path(plan.file.source).parent, cases_of(plan, log, where)))
-        for case in claims[-1].cases:
+        assigned_logs.append(
+            AssignedLog(log, Path(plan.file.source).parent, cases_of(plan, log, where))
+        )
+        for case in assigned_logs[-1].cases:
             if (other := taken.setdefault(case.id, number)) != number:
                 raise ConfigError(
                     f"{where}: logs[{other}] already holds {case.label}. "
                     "Remove one, or give each its variant."
                 )
-    return claims
+    return assigned_logs
 
 
 def cases_of(plan: Plan, log: RecordedLog, where: str, *, any_sample: bool = False) -> list[Case]:
-    """With `any_sample`, a campaign that does not name its samples takes a new one."""
+    """Return the tests that `log` is said to hold. `where` is the prefix of any error message.
+
+    With `any_sample`, a sample outside the plan is accepted if the campaign has no `[[groups]]` for
+    the standard.
+    """
     found: list[Case] = []
     for name in log.clauses:
         standard, number = _clause(plan, name, where)
@@ -98,7 +104,10 @@ def _clause(plan: Plan, name: str, where: str) -> tuple[str, str]:
 def take_in_listed(
     plan: Plan, selected: Collection[str], labels: Sequence[Label], writer: Writer, simulated: bool
 ) -> None:
-    """Journal those of the selected tests that the campaign file has a log for."""
+    """Journal each test whose id is in `selected` and for which the campaign file lists a log.
+
+    The other arguments are as in `take_in`.
+    """
     for assigned in listed(plan):
         cases = [case for case in assigned.cases if case.id in selected]
         take_in(plan, replace(assigned, cases=cases), labels, writer, simulated)
@@ -111,7 +120,10 @@ def take_in(
     writer: Writer,
     simulated: bool = False,
 ) -> None:
-    """Journal the tests that the journal lacks. `simulated` is whether the run's station is."""
+    """Judge and journal the tests of the `assigned` log that the journal does not hold yet.
+
+    `labels` are all planned tests. `simulated` says whether the run's station is simulated.
+    """
     hints, path = assigned.log, assigned.folder / assigned.log.file
     with Journal(writer.folder) as journal:
         histories = [History.load(journal, case.id) for case in assigned.cases]
@@ -127,7 +139,8 @@ def take_in(
             check_edit(journal, plan, (c for c in plan.cases if c.id not in judged_anew))
         if not due:
             if "logs" in changes:
-                # It may declare the cycler of a log that has been judged.
+                # Journal the edited file, because it may declare the cycler of a log judged
+                # earlier.
                 _begin_run(plan, labels, writer, journal, campaign_record.is_simulated(journal))
                 writer.commit()
             return
@@ -162,7 +175,7 @@ def _begin_run(
 
 
 def _source(assigned: AssignedLog) -> dict[str, Any]:
-    """All that decides how the log is read and judged."""
+    """Return the log's hash and all settings that decide how the log is read and judged."""
     log = assigned.log
     keys = {*Hints.model_fields, "instrument"}
     hints = log.model_dump(mode="json", include=keys, exclude_defaults=True)
@@ -172,14 +185,18 @@ def _source(assigned: AssignedLog) -> dict[str, Any]:
 
 
 def _reads_alike(then: dict[str, Any], now: dict[str, Any]) -> bool:
-    """A cycler that was not declared at first may be declared later."""
+    """Whether two results of `_source` agree. A cycler that was undeclared may be declared later."""
     return then == {k: v for k, v in now.items() if k != "instrument" or k in then}
 
 
 def _is_due(
     case: Case, history: History, source: dict[str, Any], journal: Journal, lenient: bool
 ) -> bool:
-    """A log may replace one that measured nothing. Any other attempt needs a person's request."""
+    """Whether the test must be judged from the log that `source` describes.
+
+    A log may replace an earlier log that measured nothing. To replace any other attempt, a person
+    must ask for a repeat.
+    """
     then, entry = history.outcome, journal.last(LogJudged, case.id)
     if not history.steps:
         return not then or replay(case, history).verdict == "pending"

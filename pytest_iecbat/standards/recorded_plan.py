@@ -1,4 +1,4 @@
-"""The plan of the campaign file that a journal holds, and whether an edited file still fits it."""
+"""Rebuilds the plan from the journal's copy of the campaign file, and checks later edits of that file."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -23,9 +23,9 @@ def recorded_plan(journal: Journal) -> Plan:
 
 
 def check_edit(journal: Journal, plan: Plan, cases: Iterable[Case]) -> None:
-    """Refuse a campaign file whose edit contradicts what these tests have recorded.
+    """Raise `MismatchError` if an edit of the campaign file contradicts what `cases` have recorded.
 
-    It would join the journal as the description of the whole campaign.
+    Otherwise the edited file would enter the journal as the description of the whole campaign.
     """
     if not campaign_record.changes_since(journal, plan.file):
         return

@@ -1,4 +1,4 @@
-"""The standards that a campaign can name."""
+"""Finds the standards that a campaign can name: built in, or installed through an entry point."""
 
 from functools import cache
 from importlib.metadata import entry_points
@@ -17,7 +17,7 @@ _BUILT_IN = {
 
 @cache
 def standard_names() -> dict[str, str]:
-    """Where each is defined, by name."""
+    """Return the location ("module:Class") of each standard, by the standard's name."""
     return {**{each.name: each.value for each in entry_points(group=ENTRY_POINTS)}, **_BUILT_IN}
 
 

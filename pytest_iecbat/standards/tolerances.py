@@ -1,6 +1,6 @@
-"""A standard's measurement tolerances, as a test of the bench at the working points that it used.
+"""Judges whether the instruments met a standard's measurement tolerances at the working points used.
 
-It takes no step of its own: it is derived from the other tests' steps and the station file.
+This test has no steps of its own. It is derived from the other tests' steps and the station file.
 """
 
 import hashlib
@@ -31,16 +31,19 @@ _QUANTITIES = {
     "length_mm": ("dimension", "mm"),
 }
 _SPENT = 0.1
-"""Below this share of its nominal voltage or its capacity, a sample's value is no working point."""
+"""A value below this share of the nominal voltage or rated capacity is not a working point."""
 
 
 @dataclass(frozen=True)
 class _Point:
+    """A working point of an instrument, with the end time of the step that used it."""
+
     source: ErrorSource
     until_s: float
 
 
 def tolerance_label(name: str, standard: Standard) -> Label:
+    """Return the label of the test of measurement tolerances for the standard called `name`."""
     requirement = (
         "At every working point used, the instruments are within the standard's tolerances."
     )
@@ -59,37 +62,51 @@ def tolerance_label(name: str, standard: Standard) -> Label:
 def judge_tolerances(
     journal: Journal, name: str, standard: Standard, tests: Sequence[Finding]
 ) -> Finding:
+    """Judge the accuracy and calibration of the instruments that `tests` used.
+
+    `tests` are the findings on the tests of `standard`, and `name` is that standard's name.
+    """
     label = tolerance_label(name, standard)
     history, limits = History.load(journal, label.id), _limits(standard.tolerances)
     points = [point for finding in tests for point in _points(finding, standard.product)]
     sources = _distinct(point.source for point in points if point.source.quantity in limits)
-    measurements, notes, misses = [], [], [*_uncalibrated(points)]
+    measurements, notes, violations = [], [], [*_uncalibrated(points)]
     for quantity, most in limits.items():
         what, unit = _QUANTITIES[quantity]
         worst = _worst((each for each in sources if each.quantity == quantity), most)
         for found, source in worst:
             if not found:
                 text = f"{source.instrument or 'The clock'} is not accurate enough: {found!r}."
-                misses.append(Deviation(_id(f"accuracy-{what}", source.instrument), text, True))
+                violations.append(Deviation(_id(f"accuracy-{what}", source.instrument), text, True))
         for found, source in worst[:1]:
             measurements.append(found)
             where = f"{source.at:.4g} {unit} ({source.instrument})"
             notes += [f"The error in {what} is largest at {where}."] if unit else []
     unknown = [each for each in sources if each.limit is None and each.quantity != "capacity"]
     logs = {used.log for each in tests for used in each.history.logs}
-    misses += _undeclared([s for s in unknown if isinstance(s.gauge, InstrumentSpec)], logs)
+    violations += _undeclared([s for s in unknown if isinstance(s.gauge, InstrumentSpec)], logs)
     gaps = _undeclared([s for s in unknown if not isinstance(s.gauge, InstrumentSpec)], logs)
-    misses, gaps = ([_signed(each, history) for each in found] for found in (misses, gaps))
+    violations, gaps = (
+        [_with_acceptance(each, history) for each in found] for found in (violations, gaps)
+    )
     # Waiting in a chamber says nothing of the instruments that will measure the sample.
     measured = any(point.source.quantity not in ("time", "temperature_c") for point in points)
     unfinished = any(each.outcome.verdict == "pending" for each in tests)
-    verdict, reason = _verdict(misses, gaps, measured if unfinished else bool(points), unfinished)
-    outcome = Outcome(verdict, reason, tuple(measurements), (*misses, *gaps), notes=tuple(notes))
+    verdict, reason = _verdict(
+        violations, gaps, measured if unfinished else bool(points), unfinished
+    )
+    outcome = Outcome(
+        verdict, reason, tuple(measurements), (*violations, *gaps), notes=tuple(notes)
+    )
     return Finding(label, outcome, history)
 
 
 def qualified(conclusion: Conclusion, tolerances: Finding) -> Conclusion:
-    """No approval rests on instruments that are not known to have met the tolerances."""
+    """Return the conclusion, changed to "incomplete" if `tolerances` has an open deviation.
+
+    No approval may rest on instruments that are not known to have met the tolerances. A conclusion
+    of "fail" stays "fail".
+    """
     outcome = tolerances.outcome
     if not any(each.open for each in outcome.deviations):
         return conclusion
@@ -101,10 +118,10 @@ def qualified(conclusion: Conclusion, tolerances: Finding) -> Conclusion:
 
 
 def _verdict(
-    misses: Sequence[Deviation], gaps: Sequence[Deviation], measured: bool, unfinished: bool
+    violations: Sequence[Deviation], gaps: Sequence[Deviation], measured: bool, unfinished: bool
 ) -> tuple[Verdict, str]:
-    listed = " ".join(f"{each} [{each.id}]" for each in (*misses, *gaps) if each.open)
-    if any(each.open for each in misses):
+    listed = " ".join(f"{each} [{each.id}]" for each in (*violations, *gaps) if each.open)
+    if any(each.open for each in violations):
         remedy = "Repeat the tests with other instruments, or accept it with `iecbat accept`."
         return "invalid", f"{listed} {remedy}"
     if listed:
@@ -117,7 +134,7 @@ def _verdict(
 
 
 def _limits(allowed: Tolerances) -> dict[str, float]:
-    """Those that the standard sets, in the unit of `_error`."""
+    """Return the tolerances that the standard sets, by quantity, in the unit that `_error` uses."""
     limits = {
         quantity: allowed.temperature_c if unit == "°C" else 100 * getattr(allowed, name)
         for quantity, (name, unit) in _QUANTITIES.items()
@@ -126,7 +143,7 @@ def _limits(allowed: Tolerances) -> dict[str, float]:
 
 
 def _distinct(sources: Iterable[ErrorSource]) -> list[ErrorSource]:
-    """Hundreds of cycles work at the same few points."""
+    """Remove duplicates, because hundreds of cycles use the same few working points."""
     return list(
         {(s.quantity, s.at, s.instrument, id(s.gauge), s.given): s for s in sources}.values()
     )
@@ -145,16 +162,20 @@ def _worst(sources: Iterable[ErrorSource], most: float) -> list[tuple[Measuremen
 
 
 def _id(kind: str, about: str) -> str:
-    """An acceptance is of one instrument, and must not pass to another as the list changes."""
+    """Return a deviation id that depends on `about`, which names the instrument.
+
+    An acceptance is for one instrument. It must not pass to another when the list of deviations
+    changes.
+    """
     return f"{kind}-{hashlib.sha256(about.encode()).hexdigest()[:6]}" if about else kind
 
 
-def _signed(found: Deviation, history: History) -> Deviation:
+def _with_acceptance(found: Deviation, history: History) -> Deviation:
     return found.accepted(*history.accepted.get(found.id, ()))
 
 
 def _error(source: ErrorSource) -> float | None:
-    """In per cent, but for a temperature."""
+    """Return the error limit in per cent, or in °C for a temperature. None if the limit is unknown."""
     if (limit := source.limit) is None:
         return None
     error = limit if source.quantity == "temperature_c" else 100 * limit / abs(source.at)
@@ -210,7 +231,7 @@ def _sources(step: RecordedStep, product: Product, surface: bool) -> Iterator[Er
         if basis.until_v is not None:
             yield traceability.source("voltage_v", basis.until_v)
     if step.asked.measures_capacity and summary.capacity_ah > _SPENT * product.rated_capacity_ah:
-        # The tolerance is one of combined accuracy, so the limits add up in full.
+        # The tolerance applies to the combined accuracy, so the error limits are added in full.
         limits = traceability.capacity(summary, basis).limits()
         name = traceability.source("current_a", 0.0).instrument
         yield ErrorSource(
@@ -222,7 +243,8 @@ def _sources(step: RecordedStep, product: Product, surface: bool) -> Iterator[Er
     ):
         if seen:
             yield traceability.source("temperature_c", max(seen.low, seen.high, key=abs), role)
-    # A current that a step merely ended at, such as that of an open circuit, was not worked at.
+    # A current that a step merely ended at, such as that of an open circuit, is not a working
+    # point.
     if step.asked.reads_working_points:
         yield from _sources_in(traceability.values(step.result, step.asked.quantities_asked))
 

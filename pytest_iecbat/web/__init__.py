@@ -1,1 +1,1 @@
-"""The page on the laboratory's wall. It reads journals and posts to inboxes, and does no more."""
+"""The laboratory's web status page. It only reads journals and posts messages to inboxes."""

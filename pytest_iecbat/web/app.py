@@ -1,4 +1,4 @@
-"""The pages."""
+"""Builds the Flask application, with pages to show status, answer prompts and stop a run."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -34,6 +34,10 @@ MOST_REQUEST_BYTES = MOST_BYTES + 1_000_000
 
 
 def create_app(paths: Sequence[Path], token: str, *, private: bool) -> Flask:
+    """Create the application for the evidence folders in `paths`.
+
+    A user must enter `token` to change anything and, if `private` is true, also to read.
+    """
     app = Flask(__name__)
     app.config.update(MAX_CONTENT_LENGTH=MOST_REQUEST_BYTES, MAX_FORM_PARTS=20_000)
     app.jinja_options = {"trim_blocks": True, "lstrip_blocks": True}
@@ -52,11 +56,13 @@ def create_app(paths: Sequence[Path], token: str, *, private: bool) -> Flask:
 
 
 class _Pages:
+    """The view functions. Their argument `n` is the index of an evidence folder."""
+
     def __init__(self, folders: list[Folder]):
         self._folders = folders
 
     def wall(self) -> ResponseReturnValue:
-        """A folder that cannot be read hides no other."""
+        """Show every campaign. If a folder cannot be read, the other folders are still shown."""
         campaigns: list[Status | str] = []
         for folder in self._folders:
             try:

@@ -1,4 +1,4 @@
-"""One evidence folder as the page sees it."""
+"""Reads the status, timeline and plots of one evidence folder for the web pages."""
 
 from functools import lru_cache
 from pathlib import Path
@@ -21,7 +21,7 @@ from pytest_iecbat.standards.plan import Plan
 from pytest_iecbat.standards.registry import standard_names
 
 _RECENT_CHUNKS = 48
-"""Of a test's readings: about a day's, at one a second."""
+"""How many chunks of a test's readings are plotted: about one day, at one reading a second."""
 _PANELS = {
     "Voltage / V": {"voltage_v": ""},
     "Current / A (positive charges)": {"current_a": ""},
@@ -30,7 +30,7 @@ _PANELS = {
 
 
 class Folder:
-    """It holds the journal open only while it reads, so a folder may come and go."""
+    """One evidence folder. Its journal is open only during a read, so the folder may come and go."""
 
     def __init__(self, path: Path):
         self.path = path
@@ -40,7 +40,7 @@ class Folder:
             return Board(journal).read()
 
     def timeline(self) -> str:
-        """The standards' tests that have been selected, as planned from the start."""
+        """Return an SVG chart of the standards' selected tests, as planned from the campaign's start."""
         with Journal(self.path) as journal:
             status = Board(journal).read()
             files = [campaign_record.copy_of(journal, kind) for kind in (CampaignCopy, StationCopy)]
@@ -52,7 +52,7 @@ class Folder:
         return gantt(found, title, status.now_s - status.start_s)
 
     def plot(self, sample: SampleStatus, simulated: bool) -> str:
-        """The latest readings of the test in hand."""
+        """Return an SVG plot of the latest readings of the sample's current test."""
         with Journal(self.path) as journal:
             rows = thinned(journal.recent_readings(sample.test or "", _RECENT_CHUNKS))
         title = f"{sample.sample}: {sample.title}{' (simulated)' if simulated else ''}"
@@ -86,7 +86,10 @@ class Folder:
 def _planned(
     campaign: tuple[str, str] | None, station: tuple[str, str] | None, tests: frozenset[str]
 ) -> Forecast | str:
-    """From the name and text of each file. Text says why there is none."""
+    """Return the forecast for the ids in `tests`, or a text that says why there is no forecast.
+
+    `campaign` and `station` each hold the name and the text of a file.
+    """
     if not (campaign and station):
         return "this evidence comes from no station."
     try:

@@ -1,4 +1,7 @@
-"""Reads a prompt's form. An input is named ASKING:FIELD, or all:FIELD if it serves every sample."""
+"""Turns the submitted web form of a prompt group into answers.
+
+An input is named PROMPT_ID:FIELD, or all:FIELD if its value applies to every sample.
+"""
 
 from werkzeug.datastructures import FileStorage, MultiDict
 
@@ -10,6 +13,10 @@ from pytest_iecbat.procedure.answers import GO_AHEAD, Answer, AnswerError
 def answers_in(
     group: PromptGroup, form: MultiDict[str, str], files: MultiDict[str, FileStorage]
 ) -> dict[str, Answer]:
+    """Return the checked answers for the samples that the form selects, by prompt id.
+
+    Raises `AnswerError` if the input is not acceptable.
+    """
     if group.kind == GO_AHEAD and form.get("sure") != "yes":
         raise AnswerError("tick the box to give the go-ahead.")
     group = group.only([each.sample for each in group.prompts if each.id in form.getlist("for")])

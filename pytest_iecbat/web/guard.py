@@ -1,4 +1,4 @@
-"""Who may read, and who may change."""
+"""Controls access to the web pages: checks the token, the host name and the origin of each request."""
 
 import hashlib
 import hmac
@@ -27,6 +27,7 @@ _HEADERS = {
 
 
 def is_loopback(host: str) -> bool:
+    """Whether `host` is "localhost" or a loopback address."""
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
@@ -34,7 +35,7 @@ def is_loopback(host: str) -> bool:
 
 
 class Guard:
-    """A change needs the token. So does reading, if `private`."""
+    """Adds access control to `app`. A change needs the `token`. If `private`, reading needs it too."""
 
     def __init__(self, app: Flask, token: str, private: bool):
         if len(token) < _SHORTEST_TOKEN:
@@ -43,19 +44,19 @@ class Guard:
         self._private = private
         app.secret_key = hmac.digest(self._token, b"session", "sha256")
         app.config.update(
-            # Browsers share a host's cookies among its ports.
+            # Browsers share a host's cookies among all its ports, so the name depends on the token.
             SESSION_COOKIE_NAME=f"iecbat-{hashlib.sha256(app.secret_key).hexdigest()[:4]}",
             SESSION_COOKIE_SAMESITE="Lax",
             PERMANENT_SESSION_LIFETIME=timedelta(days=30),
         )
         app.before_request(self._admit)
-        app.after_request(_harden)
+        app.after_request(_add_security_headers)
         app.add_url_rule("/unlock", "unlock", self._unlock, methods=["GET", "POST"])
 
     def _admit(self) -> None:
-        """It runs before any body is read."""
+        """Refuse a request that is not allowed. This runs before any request body is read."""
         if not (self._private or is_loopback(_name_of(request.host))):
-            # Another site's name may have been pointed at this address.
+            # Another site may have pointed its own name at this address (DNS rebinding).
             abort(421, "Open this page as localhost, or serve it with --private.")
         changes = request.method not in ("GET", "HEAD")
         origin = request.headers.get("Origin")
@@ -80,6 +81,7 @@ class Guard:
 
 
 def require_token() -> None:
+    """Abort with status 401, unless the user has entered the token in this browser session."""
     if "form_key" not in session:
         abort(401)
 
@@ -95,6 +97,6 @@ def _name_of(host: str) -> str:
         return ""
 
 
-def _harden(response: Response) -> Response:
+def _add_security_headers(response: Response) -> Response:
     response.headers.update(_HEADERS)
     return response

@@ -1,1 +1,1 @@
-"""Judges a test that another cycler ran: its log stands in for the bench."""
+"""Judges a test that another cycler ran, by taking the test's steps from that cycler's log."""

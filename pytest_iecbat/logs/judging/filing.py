@@ -1,4 +1,4 @@
-"""Journals a test from a log, with the original files."""
+"""Writes a test that is judged from a log into the journal, together with the original log files."""
 
 import hashlib
 import time
@@ -33,7 +33,11 @@ async def file_test(
     writer: Writer,
     journal: Journal,
 ) -> None:
-    """`source` tells this reading of the log from any other."""
+    """Judge `case` on the stretch of `log` that `choose` finds, and journal its steps and outcome.
+
+    `ambient` says where the ambient temperature comes from. `source` holds the log's hash and the
+    settings used to read it, and so distinguishes this use of the log from any other.
+    """
     used = LogUsed((), log.path.name, log.sha256, source.get("instrument"))
     traceability = Traceability((), used)
     history = History.load(journal, case.id)
@@ -68,7 +72,10 @@ async def file_test(
 
 
 def keep_original(sheet: Sheet, writer: Writer, journal: Journal) -> None:
-    """Its parts come first, so an entry `log` stands for a whole file."""
+    """Store the log's original file in the journal, unless the journal holds it already.
+
+    The parts are written first, so a `LogKept` entry means that the file is complete.
+    """
     if any(entry.body.sha256 == sheet.sha256 for entry in journal.read(LogKept)):
         return
     digest = hashlib.sha256()
@@ -83,7 +90,7 @@ def keep_original(sheet: Sheet, writer: Writer, journal: Journal) -> None:
 
 
 def original(journal: Journal, sha256: str) -> Iterator[bytes]:
-    """The bytes of a log that the journal holds."""
+    """Yield the bytes of the log file with this hash from the journal, part by part."""
     entries = journal.read(LogPartKept)
     latest = {entry.body.part: entry for entry in entries if entry.body.sha256 == sha256}
     return (journal.data(latest[number]) for number in sorted(latest))

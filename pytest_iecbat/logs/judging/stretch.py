@@ -1,7 +1,8 @@
-"""The performer for a log: it gives each step that a test asks for the rows that come next.
+"""Performs a test's steps on a log instead of a bench, by giving each step the log's next rows.
 
-It only says which rows are the step. Whether they meet its conditions is for `Execution` to judge, as on
-the bench. What it checks itself is what a bench never does, such as a charge past its cut-off.
+This module decides which rows belong to a step. `Execution` judges whether the rows meet the step's
+conditions, as it does on the bench. This module checks only for faults that a bench never makes,
+such as a charge that goes past its cut-off.
 """
 
 import bisect
@@ -33,17 +34,18 @@ from pytest_iecbat.procedure.steps.settle import DWELL_S, Settle
 from pytest_iecbat.units import days, show_duration
 
 _SWITCH_S = 60.0
-"""A shorter rest between two steps of one kind, such as CC and CV, does not part them."""
-_ANOTHER_RATE = 0.05
+"""The longest rest across which two log steps of one kind, such as CC and CV, count as one."""
+_RATE_TOLERANCE = 0.05
+"""A current that differs from the required current by more than this share is another rate."""
 _AT_END = 0.001
-"""The share of the end voltage within which a cycler has cut off, and not merely stopped."""
+"""A discharge that ends within this share of the end voltage was cut off, and not merely stopped."""
 _OVERCHARGE = 0.002
-"""Of the rated capacity: what may go in after the cut-off current is reached."""
+"""The share of the rated capacity that may be charged after the cut-off current is reached."""
 _MOST_PULSE_ROWS = 1_000_000
 
 
-class _Astray(Exception):
-    """The log does not hold the step."""
+class _StepNotInLog(Exception):
+    """The log does not hold the step that the test asked for."""
 
 
 @dataclass
@@ -56,7 +58,11 @@ class _Found:
 
 
 class Stretch:
-    """With a `writer` the steps are journaled. Without, it is a trial, which ends at a deviation."""
+    """Performs the steps of one execution on a log, from the log step with index `start`.
+
+    With a `writer`, the steps are journaled. Without a writer, the execution is a trial, which ends
+    at the first open deviation. `notes` are added to the result of the first step.
+    """
 
     def __init__(
         self,
@@ -70,27 +76,31 @@ class Stretch:
     ):
         self.cursor = Cursor(log, start)
         self.start = self.reached = start
-        """The first and the last of the log's steps that were looked at."""
+        """`start` and `reached` are the indices of the first and the last log step that were examined."""
         self.nearness = 0.0
-        """From 0 to 1: how like the last step asked for the log's was."""
+        """How closely the log matched the last step that the test asked for, from 0 to 1."""
         self.rested_first = False
-        """The test asked for a rest before any current."""
+        """Whether the test asked for a rest before any current."""
         self._case, self._log, self._ambient, self._writer = case, log, ambient, writer
-        self._gauges, self._notes = traceability, list(notes)
+        self._traceability, self._notes = traceability, list(notes)
         self._emptied_a: float | None = None
         """The current of the discharge that has just reached the end voltage."""
 
     async def perform(self, execution: Execution, key: Key, step: Step) -> StepResult:
+        """Take the rows for `step` from the log, and return the step's result.
+
+        `key` identifies the step.
+        """
         cursor, writer = self.cursor, self._writer
         if not writer and any(deviation.open for deviation in execution.deviations):
             raise Invalid("A deviation is open.")
-        execution.traceability = self._gauges
+        execution.traceability = self._traceability
         from_s, self.nearness = cursor.time_s, 1.0
         try:
             found = self._find(step)
-        except _Astray as astray:
-            found, self.nearness = _Found(from_s, from_s, fault=str(astray)), 0.0
-        # A statement covers the time between the rows too.
+        except _StepNotInLog as missing:
+            found, self.nearness = _Found(from_s, from_s, fault=str(missing)), 0.0
+        # A stated ambient temperature also covers the time between rows, so no gap is counted.
         basis = step.basis(days(10_000) if self._ambient.stated else GAP_S)
         start_s, end_s = cursor.stamp(found.start_s), cursor.stamp(found.end_s)
         if writer:
@@ -129,7 +139,7 @@ class Stretch:
                 return self._discharge(step)
             case Pulses():
                 return self._pulses(step)
-        raise _Astray("a cycler's log cannot hold this step. Run the test on a station")
+        raise _StepNotInLog("a cycler's log cannot hold this step. Run the test on a station")
 
     def _settle(self, step: Settle) -> _Found:
         cursor = self.cursor
@@ -141,13 +151,17 @@ class Stretch:
                 entered_s = time_s
             if entered_s is not None and (entered_s == from_s or time_s - entered_s >= DWELL_S):
                 break
-        # If the air never gets there, the next step shows by how much it missed.
+        # If the temperature never reaches the band, the next step shows the size of the violation.
         to_s = from_s if entered_s is None else entered_s
         values = {"granted_s": cursor.stamp(from_s), "in_band_s": cursor.stamp(to_s)}
         return _Found(from_s, to_s, cursor.idle(to_s), values)
 
     def _rest(self, step: Rest) -> _Found:
-        """Until the current flows, or until the air is taken elsewhere after the least time."""
+        """Find a rest, which lasts until current flows.
+
+        The rest ends earlier if the ambient temperature leaves its band after the minimum rest
+        time.
+        """
         cursor = self.cursor
         from_s, to_s = cursor.time_s, cursor.idle_until()[0]
         self.rested_first |= cursor.index == self.start
@@ -188,7 +202,8 @@ class Stretch:
     def _discharge(self, step: Discharge) -> _Found:
         cursor, tolerances = self.cursor, self._case.tolerances
         if not step.measured and (at_s := self._empty_at_s(step)) is not None:
-            # It takes place as the charge begins, so that it cannot meet a deadline in its stead.
+            # Date the omitted discharge at the start of the charge, so that the discharge cannot
+            # meet a deadline in place of the charge.
             due_s = cursor.idle_until()[0]
             return _Found(due_s, due_s, cursor.idle(at_s), {"on_s": 0.0})
         parts = []
@@ -198,7 +213,9 @@ class Stretch:
                 break
         found, last = self._under_load(parts), parts[-1]
         above = last.end_voltage_v / step.until_v - 1
-        doubts = (doubt for part in parts if step.measured and (doubt := self._doubt(part)))
+        doubts = (
+            doubt for part in parts if step.measured and (doubt := self._capacity_doubt(part))
+        )
         found.fault = self._other_rate(parts[0], step.current_a) or next(doubts, found.fault)
         if last is self._log.steps[-1] and above > _AT_END and not step.for_s:
             found.fault = found.fault or f"the log ends in it, at {last.end_voltage_v:.4g} V"
@@ -210,7 +227,7 @@ class Stretch:
         return found
 
     def _empty_at_s(self, step: Discharge) -> float | None:
-        """When the sample was empty, if the log has no discharge before a charge and needs none."""
+        """Return when the sample was empty, if the log has no discharge before a charge and needs none."""
         steps, index = self._log.steps, self.cursor.powered(self.cursor.index)
         if index < len(steps) and steps[index].kind == "discharge":
             return None
@@ -224,11 +241,12 @@ class Stretch:
         return self.cursor.idle_until()[0]
 
     def _other_rate(self, part: LogStep, current_a: float) -> str:
+        """Return a fault message if the log step has another current than `current_a`, or else ""."""
         it_a, logged_a = self._case.sample.it_a, abs(part.current_a)
-        # The median says little of a step of a few rows, or of one with a long tail.
+        # The median current is unreliable for a step with few rows, or with a long tail.
         middle = self._log.rows.row((3 * part.first + part.stop) // 4)
         seen = (logged_a, abs(float(middle["current"])), abs(part.end_current_a))
-        if any(abs(each / current_a - 1) <= _ANOTHER_RATE for each in seen):
+        if any(abs(each / current_a - 1) <= _RATE_TOLERANCE for each in seen):
             return ""
         self.nearness = min(logged_a / current_a, current_a / (logged_a or current_a))
         return (
@@ -236,8 +254,8 @@ class Stretch:
             f"(the current is {logged_a:.4g} A from line {part.line}, not {current_a:.4g} A)"
         )
 
-    def _doubt(self, part: LogStep) -> str:
-        """Why the log's rows do not prove the capacity."""
+    def _capacity_doubt(self, part: LogStep) -> str:
+        """Return the reason why the log's rows do not prove the capacity, or "" if they prove it."""
         off = abs(part.capacity_ah / (part.counter_ah or math.inf) - 1)
         if part.disagrees and off > self._case.tolerances.capacity:
             return disagreement(part)
@@ -251,7 +269,9 @@ class Stretch:
         found = self._under_load(parts)
         self._emptied_a = None
         if parts[-1].stop - parts[0].first > _MOST_PULSE_ROWS:
-            raise _Astray(f"the log has a discharge of {show_duration(found.values['on_s'])} here")
+            raise _StepNotInLog(
+                f"the log has a discharge of {show_duration(found.values['on_s'])} here"
+            )
         rows = np.concatenate(list(found.rows))
         times, amps = rows["time_s"], np.nan_to_num(-rows["current_a"])
         edges_s, at = [self.cursor.stamp(found.start_s)], 0
@@ -261,10 +281,11 @@ class Stretch:
                 found.fault = f"the current does not change to {next_a:g} A"
                 break
             at += int(nearer[at:].argmax())
-            # A step's start has a row, though perhaps a late one carried back. Else it is unknown.
+            # The start of a log step has a row, perhaps a late row copied back. If the current
+            # changes inside a log step, the exact time is unknown.
             timed = times[at] in {self.cursor.stamp(part.start_s) for part in parts}
             edges_s.append(float(times[at] if timed else times[:at][amps[:at] != 0].max(initial=0)))
-            # A row at the very edge would count as the last of the pulse before.
+            # A row exactly at the edge would count as the last row of the previous pulse.
             times[at:] = np.maximum(times[at:], np.nextafter(edges_s[-1], math.inf))
         edges_s.append(float(times[-1]))
         found.rows = [rows]
@@ -272,14 +293,18 @@ class Stretch:
         return found
 
     def _next(self, kind: str, for_s: float | None, short_by: float = 0.005) -> Iterator[LogStep]:
-        """The log's next steps, for as long as they are of this kind and follow straight on."""
+        """Yield the log's next steps, as long as they are of this kind and follow without a long rest.
+
+        With `for_s`, stop when that duration is reached. The steps may be shorter by the share
+        `short_by`.
+        """
         cursor, steps = self.cursor, self._log.steps
         index = cursor.powered(cursor.index)
         if index == len(steps):
-            raise _Astray("the log ends before it")
+            raise _StepNotInLog("the log ends before it")
         first = steps[index]
         if first.kind != kind:
-            raise _Astray(f"the log has a {first.kind} here, from line {first.line}")
+            raise _StepNotInLog(f"the log has a {first.kind} here, from line {first.line}")
         while True:
             self.reached, part = index, steps[index]
             yield part
@@ -291,7 +316,7 @@ class Stretch:
                 return
 
     def _under_load(self, parts: Sequence[LogStep]) -> _Found:
-        """The wait before the current is watched with the step, but is no part of its time."""
+        """Join log steps into one test step. The wait before them is in its readings, not its duration."""
         cursor, start_s, end_s, last = self.cursor, parts[0].start_s, parts[-1].end_s, self.reached
 
         def rows() -> Iterator[Rows]:
