@@ -1,1 +1,1 @@
-"""How well each value was measured: accuracy, uncertainty and calibration."""
+"""Works out how well each value was measured: accuracy, uncertainty, calibration, decision rule."""

@@ -12,16 +12,20 @@ _CENTURY_S = 100 * 365 * 86400.0
 
 
 def day_of(epoch_s: float) -> date:
+    """Return the date in UTC of a time in seconds since 1970."""
     return datetime.fromtimestamp(epoch_s, UTC).date()
 
 
 def check_calibration(
     file: StationFile, names: Iterable[str], journal: Journal, now_s: float, lasts_s: float
 ) -> list[str]:
-    """The warnings for a run that may use these instruments. Raises if one's time has run out.
+    """Return the calibration warnings for a run that may use the instruments in `names`.
 
-    One that ran out after the campaign's first step is only a warning: refusing to resume would
-    leave samples unwatched, and the report states the days concerned.
+    The run starts at `now_s` and is expected to take `lasts_s`. Raises `StationError` if a
+    calibration expired before the campaign's first step, or is dated in the future.
+
+    A calibration that expired after the campaign's first step gives only a warning. Refusing to
+    resume would leave samples unwatched, and the report states the days concerned.
     """
     first = next(journal.read(StepBegun), None)
     began, today = day_of(first.at_s if first else now_s), day_of(now_s)

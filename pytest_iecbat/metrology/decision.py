@@ -1,4 +1,4 @@
-"""The campaign's decision rule (ILAC G8), as it acts on one result."""
+"""Applies the campaign's decision rule (ILAC G8) to one measurement."""
 
 from dataclasses import replace
 
@@ -7,13 +7,21 @@ from pytest_iecbat.evidence.outcome import Deviation, Measurement
 
 
 def decided(measurement: Measurement, rule: DecisionRule) -> Measurement:
-    """With a guard band, each limit moves inwards by the result's expanded uncertainty."""
+    """Return the measurement with the guard band that `rule` requires, if any.
+
+    A guard band moves each limit inwards by the measurement's expanded uncertainty.
+    """
     guarded = rule == "guard-band" and measurement.expected is None
     return replace(measurement, guard=measurement.uncertainty or 0.0) if guarded else measurement
 
 
 def undecided(measurement: Measurement, rule: DecisionRule, number: int) -> Deviation | None:
-    """A result that meets its limit, but by a margin that cannot be told to be enough."""
+    """Return a serious deviation if a measurement needs a guard band but has no known uncertainty.
+
+    This concerns only a measurement that meets its limits, because nobody can tell whether its
+    margin is enough. `number` counts the test's measurements from 1, and goes into the deviation's
+    id.
+    """
     limited = isinstance(measurement.value, float) and measurement.expected is None
     if (
         rule != "guard-band"
@@ -27,7 +35,7 @@ def undecided(measurement: Measurement, rule: DecisionRule, number: int) -> Devi
 
 
 def is_marginal(measurement: Measurement) -> bool:
-    """Whether the result is within its expanded uncertainty of a limit, on either side."""
+    """Whether the value is within its expanded uncertainty of a limit, on either side of the limit."""
     value, uncertainty = measurement.value, measurement.uncertainty
     limits = [limit for limit in (measurement.min, measurement.max) if limit is not None]
     if isinstance(value, str) or not uncertainty:

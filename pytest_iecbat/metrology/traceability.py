@@ -1,4 +1,4 @@
-"""Which instrument measured each value of a step, as the station file declared it at the time."""
+"""Finds which instrument measured each value of a step, and what was declared about its accuracy."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -33,16 +33,17 @@ from pytest_iecbat.metrology.uncertainty import ErrorSource, Measured
 
 _BY_SUFFIX = {quantity.rpartition("_")[2]: quantity for quantity in QUANTITIES.values()}
 Found = tuple[str, Gauge | None]
+"""An instrument's name, and its declared accuracy and calibration (None if nothing is declared)."""
 
 
 @dataclass(frozen=True)
 class Copies:
-    """What the journal's copies of the files declare of instruments."""
+    """What the journal's copies of the station and campaign files declare about instruments."""
 
     stations: Sequence[tuple[int, Station]]
-    """Every version, with the number of its entry."""
+    """Every version of the station, with the number of its journal entry."""
     cyclers: Mapping[str, Values]
-    """By the name of the log, from the first campaign file that declares one."""
+    """The cycler of each log, by the log's name, from the first campaign file that declares it."""
 
 
 def station_in(journal: Journal, entry: Entry[FileCopy]) -> Station:
@@ -51,6 +52,7 @@ def station_in(journal: Journal, entry: Entry[FileCopy]) -> Station:
 
 
 def station_copies(journal: Journal) -> Copies:
+    """Read the instrument declarations from all station and campaign files in the journal."""
     stations, cyclers = [], dict[str, Values]()
     for entry in list(journal.read(StationCopy, CampaignCopy)):
         if isinstance(entry.body, StationCopy):
@@ -73,34 +75,49 @@ def _parsed(text: bytes, name: str) -> Station:
 
 @dataclass(frozen=True)
 class Traceability:
+    """Links the values of a step to the instruments that measured them, and so to their errors."""
+
     stations: Sequence[Station] = ()
-    """As it was at the step, then later versions. These may declare what the first left out."""
+    """The station as it was at the step, followed by its later versions.
+
+    A later version may declare what the first version left out.
+    """
     used: PositionUsed | LogUsed | None = None
     """The journal's entry for the sample's position, or for its recorded log."""
 
     def applied(self, result: StepResult, basis: Basis, asked: Mapping[str, str]) -> StepResult:
-        """The result, with every measured number a `Measured`. See `values` for `asked`."""
+        """Return the result with every measured number converted to a `Measured`.
+
+        `asked` gives the quantity of each field that the operator measured, by the field's name.
+        """
         summary = self._summary(result.summary, basis) if result.summary.count else result.summary
         return replace(result, summary=summary, values=self.values(result, asked))
 
     def on(self, station: Station, used: PositionUsed | None) -> "Traceability":
-        """Those of a step about to be performed. With no `used`, it needs no position."""
+        """Return the traceability for a step that is about to be performed on `station`.
+
+        `used` is the sample's position, or None if the step needs no position.
+        """
         same = len(self.stations) == 1 and self.stations[0] is station and used in (None, self.used)
         return self if same else Traceability([station], used)
 
     def source(self, quantity: str, at: float, role: str = "") -> ErrorSource:
-        """Of the position's instrument for a quantity. `role` is "ambient" or "surface"."""
+        """Return the error source of the position's instrument for `quantity`, at the value `at`.
+
+        For a temperature, `role` is "ambient" or "surface".
+        """
         key = (quantity, role)
-        if key not in self._found:
-            self._found[key] = self._in_use(quantity, role)
-        return ErrorSource(quantity, at, *self._found[key])
+        if key not in self._instrument_cache:
+            self._instrument_cache[key] = self._in_use(quantity, role)
+        return ErrorSource(quantity, at, *self._instrument_cache[key])
 
     def clock(self) -> ErrorSource:
-        """Its error is a share of any duration."""
+        """Return the error source of the computer's clock. Its error is a share of any duration."""
         ppm = self.stations[0].station.clock_ppm if self.stations else CLOCK_PPM
         return ErrorSource("time", 1.0, given=ppm * 1e-6)
 
     def capacity(self, summary: Summary, basis: Basis) -> Measured:
+        """Return a step's capacity with the errors of current, time and, if relevant, end voltage."""
         capacity_ah, current_a = summary.capacity_ah, abs(basis.current_a)
         terms = {
             self.source("current_a", current_a): capacity_ah / current_a,
@@ -112,7 +129,10 @@ class Traceability:
         return Measured(capacity_ah, terms)
 
     def values(self, result: StepResult, asked: Mapping[str, str]) -> Values:
-        """The result's values. `asked` gives the quantity of each field that the operator measured."""
+        """Return the result's `values`, with each measured number converted to a `Measured`.
+
+        `asked` gives the quantity of each field that the operator measured, by the field's name.
+        """
         values, by_hand = result.values, bool(result.answered_by)
         if "value" in values and (quantity := QUANTITIES.get(values.get("unit", ""))):
             return {
@@ -120,7 +140,7 @@ class Traceability:
                 "value": self._read(values["value"], quantity, result.instrument, by_hand),
             }
         if not (answers := result.answers):
-            return {name: self._by_name(name, value) for name, value in values.items()}
+            return {name: self._measured_by_name(name, value) for name, value in values.items()}
         words = str(answers.get("instrument", ""))
         for name, quantity in asked.items():
             if isinstance(answers.get(name), float):
@@ -145,12 +165,12 @@ class Traceability:
             surface_c=extremes(summary.surface_c, "temperature_c", "surface"),
         )
 
-    def _by_name(self, name: str, value: Any) -> Any:
-        """A name carries its unit, so it tells what measured the value."""
+    def _measured_by_name(self, name: str, value: Any) -> Any:
+        """Convert a value to a `Measured`. The unit at the end of its name tells the quantity."""
         if isinstance(value, dict):
-            return {key: self._by_name(key, each) for key, each in value.items()}
+            return {key: self._measured_by_name(key, each) for key, each in value.items()}
         if isinstance(value, list):
-            return [self._by_name(name, each) for each in value]
+            return [self._measured_by_name(name, each) for each in value]
         if isinstance(value, float) and (quantity := _BY_SUFFIX.get(name.rpartition("_")[2])):
             role = "surface" if quantity == "temperature_c" else ""
             return self._number(value, quantity, role)
@@ -160,14 +180,17 @@ class Traceability:
         return Measured(value, {self.source(quantity, value, role): 1.0})
 
     def _read(self, value: float, quantity: str, words: str, by_hand: bool) -> Measured:
-        """From a meter of the station, or by a person from an instrument that they named."""
+        """Convert a reading of a station's meter or of a hand instrument, which `words` names."""
         if not words:
             return Measured(value, {ErrorSource(quantity, value): 1.0})
         found = self.by_hand(words) if by_hand else self._declared(words, quantity)
         return Measured(value, {ErrorSource(quantity, value, *found): 1.0})
 
     def by_hand(self, words: str) -> Found:
-        """The one hand instrument whose serial number, or else whose name, a person wrote."""
+        """Find the hand instrument whose serial number, or else whose name, appears in `words`.
+
+        `words` is what the operator wrote. Returns `(words, None)` unless exactly one matches.
+        """
         for station in self.stations:
             listed = station.hand_instruments
             for marks in (
@@ -180,11 +203,15 @@ class Traceability:
         return words, None
 
     def calibrated(self, name: str) -> Gauge | None:
-        """An instrument of the station, from the first version of its file that dates it."""
+        """Return an instrument from the first version of the station that gives its due date.
+
+        If no version gives `calibration_due`, the latest is used. None if `name` is unknown.
+        """
         same = self._versions(name)
         return next((spec for spec in same if spec.calibration_due), same[-1] if same else None)
 
     def _versions(self, name: str) -> list[Gauge]:
+        """Return each version of an instrument's declaration, except those of a replacement unit."""
         specs = [s.instruments[name] for s in self.stations if name in s.instruments]
         return [spec for spec in specs if specs[0].serial_number in (None, spec.serial_number)]
 
@@ -193,6 +220,7 @@ class Traceability:
         return name, next((s for s in same if s.full_scale(quantity)), same[0] if same else None)
 
     def _in_use(self, quantity: str, role: str) -> Found:
+        """Find the instrument that measures `quantity` at the sample's position, or in its log."""
         if isinstance(self.used, LogUsed):
             declared = self.used.cycler
             return self.used.log, OutsideInstrument.model_validate(declared) if declared else None
@@ -219,14 +247,18 @@ class Traceability:
         return self.stations[0].channel(name or "")
 
     @cached_property
-    def _found(self) -> dict[tuple[str, str], Found]:
+    def _instrument_cache(self) -> dict[tuple[str, str], Found]:
         return {}
 
 
 def traceability_at(
     seq: int, copies: Copies, equipment: Sequence[EquipmentUsed], last: Traceability
 ) -> Traceability:
-    """As of a journal entry. `last` is kept if nothing has changed, with what it has looked up."""
+    """Return the traceability that applied at the journal entry with the number `seq`.
+
+    `equipment` is what the test had used until then. If nothing has changed, the previous
+    traceability `last` is returned, so that its cached look-ups are kept.
+    """
     earlier = sum(number < seq for number, _ in copies.stations)
     stations = [station for _, station in copies.stations[max(earlier - 1, 0) :]]
     used = next(

@@ -1,1 +1,1 @@
-"""What fixtures hand out, and what stands behind it: steps, reservations and safety."""
+"""Clause tests and their fixtures, steps, replay and verdicts. Uses no thread and no instrument."""

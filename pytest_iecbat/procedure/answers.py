@@ -1,4 +1,4 @@
-"""What the operator is asked, and what an answer must look like."""
+"""`Field` and `Answer`: what the operator is asked to report, and how the answer is checked."""
 
 import builtins
 import math
@@ -20,9 +20,9 @@ from pytest_iecbat.stored import NOT_STORED, from_stored, stored_as, to_stored
 
 GO_AHEAD = "go-ahead"
 INSTRUMENT = "instrument"
-"""What a field `holds` in which the operator names an instrument."""
+"""The value of `Field.holds` for a field in which the operator names an instrument."""
 _TYPES = ("bool", "float", "int", "str", "file")
-_WORDS = {"yes": True, "y": True, "true": True, "no": False, "n": False, "false": False}
+_YES_NO_WORDS = {"yes": True, "y": True, "true": True, "no": False, "n": False, "false": False}
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 _MOST_CHARACTERS = 2000
@@ -35,13 +35,23 @@ class AnswerError(IecbatError):
 
 @dataclass(frozen=True, init=False)
 class Field:
-    """One thing that the operator reports: yes or no, a number, text, or a "file".
+    """One value that the operator reports in answer to a prompt.
 
-    `min` and `max` bound what is plausible, and judge nothing. `about` is what a sound sample would
-    give: it serves plans and the scripted operator, and no person is shown it. For a file it is the
-    bytes, or a function that makes them. A field that is `optional` and left out gives None.
-    One that is `shared`, such as a rig's setting, is asked once for all the samples of a prompt.
-    `holds` names the quantity, such as "mass_g", where the unit leaves that open.
+    Args:
+        name: The key of the value in the answer: `answer[name]`.
+        label: The question or description that the operator sees.
+        type: `bool` (yes or no), `float`, `int`, `str`, or the text "file" for an attachment.
+        unit: The unit in which the operator enters a number, such as "mm".
+        min: The lowest plausible number, in `unit`. A lower entry is refused, so that the operator
+            checks it. This is not a limit for the verdict.
+        max: The highest plausible number, in `unit`. It works like `min`.
+        about: The value that a good sample would give. The dry run and the scripted operator use
+            it, and no person sees it. For a file, give the bytes or a function that returns them.
+        optional: True if the operator may leave the field empty. The value is then None.
+        shared: True if the field is asked once for all the samples of a prompt, such as the setting
+            of a rig.
+        holds: The quantity that is measured, such as "mass_g". Give it where the unit is ambiguous:
+            "g" can be a mass or an acceleration.
     """
 
     name: Annotated[str, stored_as("name")]
@@ -77,6 +87,11 @@ class Field:
 
     @classmethod
     def instrument(cls, name: str = "instrument", label: str = "Instrument") -> Self:
+        """Return a shared text field that asks which instrument was used, with its serial number.
+
+        `name` is the key in the answer. `label` is the kind of instrument, such as "Thermometer".
+        Keep the default `name` if the instrument's accuracy should apply to the other fields.
+        """
         return cls(
             name, f"{label} used, with its serial number", str, shared=True, holds=INSTRUMENT
         )
@@ -84,7 +99,7 @@ class Field:
     @model_validator(mode="before")
     @classmethod
     def _from_format_1(cls, stored: Any) -> Any:
-        """Journals from before `holds` mark an instrument's field only by these words."""
+        """Set `holds` for an instrument's field in journal format 1, where only the label marks it."""
         if isinstance(stored, dict) and stored.get("label", "").endswith(
             " used, with its serial number"
         ):
@@ -93,7 +108,7 @@ class Field:
 
     @property
     def quantity(self) -> str | None:
-        """What a number in it measures, if that is one of the quantities of a station file."""
+        """The quantity that the field measures, or None if station files have no such quantity."""
         if self.holds:
             return self.holds if self.holds in QUANTITIES.values() else None
         # "g" is also an acceleration, so with that unit the field's name or `holds` must say mass.
@@ -101,7 +116,7 @@ class Field:
 
     @property
     def hint(self) -> str:
-        """What to enter."""
+        """A short text that tells the operator what to enter, such as "yes or no"."""
         words = {"bool": "yes or no", "str": "text", "file": "a file", "int": "a whole number"}
         parts = [self.unit or words.get(self.type, "a number")]
         if self.min is not None and self.max is not None:
@@ -110,6 +125,7 @@ class Field:
 
     @classmethod
     def of(cls, asked: FieldAsked) -> Self:
+        """Rebuild a field from the form in which a prompt stores it."""
         figures = asked.unit, asked.min, asked.max
         return cls(
             asked.name,
@@ -122,11 +138,12 @@ class Field:
 
     @property
     def asked(self) -> FieldAsked:
-        """As a prompt stores it."""
+        """The field in the form in which a prompt stores it."""
         figures = self.unit, self.min, self.max
         return FieldAsked(self.name, self.label, self.type, *figures, self.optional, self.shared)
 
     def typical(self) -> Value | Attachment | None:
+        """Return the value for a dry run or the scripted operator: `about`, or else a default."""
         about = self.about() if callable(self.about) else self.about
         if about is None and not self.optional:
             usual: dict[str, Value | bytes] = {
@@ -138,6 +155,7 @@ class Field:
         return self._as_file(about) if isinstance(about, bytes) else about
 
     def parse(self, given: object) -> Value | Attachment | None:
+        """Convert the operator's entry to the field's type. Raises `AnswerError` if it does not fit."""
         text = "" if given is None else str(given).strip()
         if not text:
             if self.optional:
@@ -147,11 +165,11 @@ class Field:
             return self._as_file(given)
         if isinstance(given, Attachment | bytes):
             raise AnswerError(f"{self.name}: takes no file.")
-        text = _line(self.name, text)
+        text = _plain_line(self.name, text)
         if self.type == "bool":
-            if text.lower() not in _WORDS:
+            if text.lower() not in _YES_NO_WORDS:
                 raise AnswerError(f"{self.name}: answer yes or no, not '{text}'.")
-            return _WORDS[text.lower()]
+            return _YES_NO_WORDS[text.lower()]
         return text if self.type == "str" else self._as_number(text)
 
     def _as_file(self, given: object) -> Attachment:
@@ -177,12 +195,14 @@ class Field:
 
 
 def signature(by: str) -> str:
+    """Return the name `by` as the journal stores it. Raises `AnswerError` if it is empty or unfit."""
     if not by.strip():
         raise AnswerError("give your name: the journal records who it was.")
-    return _line("your name", by)
+    return _plain_line("your name", by)
 
 
-def _line(name: str, text: str) -> str:
+def _plain_line(name: str, text: str) -> str:
+    """Return `text` as one line. Raises `AnswerError` if it is too long or not printable."""
     text = " ".join(text.split())
     if _UNPRINTABLE.search(text) or len(text) > _MOST_CHARACTERS:
         raise AnswerError(f"{name}: give plain text of up to {_MOST_CHARACTERS} characters.")
@@ -191,18 +211,25 @@ def _line(name: str, text: str) -> str:
 
 @dataclass(frozen=True)
 class Answer:
+    """The operator's answer to a prompt. `answer[name]` gives the value of the field `name`."""
+
     by: str
+    """The name of the person who answered."""
     values: dict[str, Any]
-    """A file field's value is an `Attachment`, whose `read()` gives the bytes."""
+    """The value of each field by its name. A number is in the unit of its field.
+
+    An optional field that was left empty gives None. A file field gives an `Attachment`, whose
+    `read()` returns the bytes.
+    """
     files: list[Attachment] = field(default_factory=list)
-    """Those of the file fields, and any photos."""
+    """The attachments of the file fields, and any photos that came with the answer."""
 
     def __getitem__(self, name: str) -> Any:
         return self.values[name]
 
     @classmethod
     def of(cls, stored: StoredAnswer, find: Callable[[FileRef], Attachment]) -> Self:
-        """From its stored form. `find` gives each file."""
+        """Rebuild an answer from its stored form. `find` returns the attachment for a file reference."""
 
         def found(value: Any) -> Any:
             return find(from_stored(FileRef, value)) if isinstance(value, dict) else value
@@ -212,18 +239,19 @@ class Answer:
 
     @classmethod
     def in_result(cls, result: StepResult, folder: Path) -> Self:
-        """The answer that ended a step, with the files that the journal in `folder` holds."""
+        """Return the answer that ended a step. Its files come from the journal in `folder`."""
         stored = StoredAnswer(result.answered_by, result.answers, tuple(result.files))
         return cls.of(stored, partial(Attachment.stored, folder))
 
     @property
     def stored(self) -> StoredAnswer:
+        """The answer in the form in which the journal stores it, with a reference for each file."""
         values = {
             k: to_stored(v.ref) if isinstance(v, Attachment) else v for k, v in self.values.items()
         }
         return StoredAnswer(self.by, values, tuple(each.ref for each in self.files))
 
     def as_values(self) -> Values:
-        """As the `values` of a step's result."""
+        """Return the answer in the form of `StepResult.values`."""
         values: Values = to_stored(self.stored)
         return values

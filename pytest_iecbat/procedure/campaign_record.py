@@ -1,4 +1,4 @@
-"""The journal's entries about the campaign as a whole: its files, its plan and its runs."""
+"""Reads and writes the campaign record: the journal's entries on the files, the plan and the runs."""
 
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
@@ -26,37 +26,40 @@ from pytest_iecbat.evidence.writer import Writer
 from pytest_iecbat.version import __version__
 
 _IDENTITY = ("campaign.id", "product.manufacturer", "product.model", "product.kind")
+"""The keys of the campaign file that must not change within one evidence folder."""
 
 
 def owner_of(journal: Journal) -> str | None:
-    """The id that this evidence has in the station's reservations."""
+    """Return the id under which this evidence owns reservations. None before the first run."""
     entry = journal.last(EvidenceBegun)
     return entry.body.id if entry else None
 
 
 def copy_of(journal: Journal, kind: type[FileCopy]) -> tuple[str, str] | None:
-    """The name and text of the latest `CampaignCopy` or `StationCopy`."""
+    """Return the file name and text of the latest `CampaignCopy` or `StationCopy`, or None."""
     entry = journal.last(kind)
     return (entry.body.name, journal.data(entry).decode()) if entry else None
 
 
 def recorded_station(journal: Journal, source: str | None = None) -> StationFile | None:
-    """The station that the last run used. `source` is where its file is now, if that is known."""
+    """Return the station that the last run used. `source` is its file's present path, if known."""
     copy = copy_of(journal, StationCopy)
     return parse_station(copy[1], source or copy[0]) if copy else None
 
 
 def is_simulated(journal: Journal) -> bool:
+    """Whether any run in the journal used a simulated station."""
     return any(entry.body.simulated for entry in journal.read(RunBegun))
 
 
 def planned_labels(journal: Journal) -> list[Label]:
+    """Return the labels of the tests in the latest recorded plan."""
     entry = journal.last(TestsPlanned)
     return list(entry.body.tests) if entry else []
 
 
 def changes_since(journal: Journal, file: CampaignFile) -> dict[str, str]:
-    """How the campaign differs from the journal's copy, by key."""
+    """Describe each difference between `file` and the journal's copy of it, by its dotted key."""
     copy = copy_of(journal, CampaignCopy)
     if not copy:
         return {}
@@ -70,6 +73,7 @@ def changes_since(journal: Journal, file: CampaignFile) -> dict[str, str]:
 
 
 def check_same_campaign(journal: Journal, file: CampaignFile) -> None:
+    """Raise `MismatchError` if the journal belongs to another campaign or product than `file`."""
     changes = changes_since(journal, file)
     if other := [changes[key] for key in _IDENTITY if key in changes]:
         raise MismatchError(
@@ -80,7 +84,7 @@ def check_same_campaign(journal: Journal, file: CampaignFile) -> None:
 
 
 def _check_same_cells(journal: Journal, file: CampaignFile, changes: dict[str, str]) -> None:
-    """A simulated sample that has been used stays what it was."""
+    """Raise `MismatchError` if `file` changes a simulated sample that has already been tested."""
     copy = copy_of(journal, CampaignCopy)
     changed = [text for key, text in changes.items() if key.startswith("simulation.")]
     if not (copy and changed and is_simulated(journal)):
@@ -97,6 +101,7 @@ def _check_same_cells(journal: Journal, file: CampaignFile, changes: dict[str, s
 
 
 def check_same_reality(journal: Journal, simulated: bool) -> None:
+    """Raise `MismatchError` if a run would mix simulated and real evidence in one journal."""
     if journal.last(RunBegun) and is_simulated(journal) != simulated:
         was, now = ("real", "simulated") if simulated else ("simulated", "real")
         raise MismatchError(
@@ -113,7 +118,11 @@ def begin_run(
     labels: Iterable[Label],
     run: RunBegun,
 ) -> str:
-    """Journal a run, and whichever of its files and plan have changed. Returns the evidence's id."""
+    """Write the start of a run to the journal, and return the id of the evidence.
+
+    `files` gives the path and text of each kind of file, and `labels` gives the planned tests. Each
+    is written only if it differs from the journal's latest copy.
+    """
     owner = owner_of(journal)
     if not owner:
         writer.write(now_s, EvidenceBegun(owner := uuid.uuid4().hex))

@@ -1,4 +1,4 @@
-"""A case: one clause on one sample, with the tolerances of its standard."""
+"""`Case`: one clause on one sample, with the tolerances of its standard."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,9 +11,10 @@ from pytest_iecbat.procedure.sample import Sample
 
 @dataclass(frozen=True)
 class Tolerances:
-    """What a standard allows in controlled and measured values. All but the last are shares.
+    """The errors that a standard allows in controlled and measured values.
 
-    One that a standard does not set is infinite.
+    `temperature_c` is in °C. All others are shares of the value: 0.01 means ±1 %. A tolerance that
+    the standard does not set is infinite.
     """
 
     voltage: float = 0.01
@@ -27,13 +28,15 @@ class Tolerances:
 
 @dataclass(frozen=True)
 class Case:
+    """One test: a clause, the function that implements it (`body`), and the sample to test."""
+
     label: Label
     sample: Sample
     clause: Clause
     body: Body
     tolerances: Tolerances
     ends_sample_on_failure: bool = False
-    """Whether a sample that fails this is kept from its later tests."""
+    """Whether a sample that fails this test is excluded from its later tests."""
     decision_rule: DecisionRule = "simple-acceptance"
 
     @property
@@ -42,7 +45,7 @@ class Case:
 
 
 def by_sample(cases: Iterable[Case]) -> dict[str, list[Case]]:
-    """Each sample's chain of tests, in the order given."""
+    """Group the cases by sample id. Each sample's cases keep the order given."""
     chains: dict[str, list[Case]] = {}
     for case in cases:
         chains.setdefault(case.sample.id, []).append(case)

@@ -1,4 +1,4 @@
-"""The decorator that makes an async function a clause test."""
+"""The `@clause` decorator, which makes an async function a clause test, and `Correction`."""
 
 from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import dataclass
@@ -12,12 +12,17 @@ B = TypeVar("B", bound=Body)
 
 @dataclass(frozen=True)
 class Correction:
-    """A change to what a clause does or how it judges, made after it was first used.
+    """A change to the steps of a clause or to its judgement, made after the clause was first used.
 
-    The clause lists it under `corrections`, keeps both ways in its body, and chooses between them
-    with `record.follows(correction)`. `name` is stored in evidence, so it must never change. `text`
-    tells a certifier what is different. Set `changes_steps` unless the correction only judges the
-    same readings differently.
+    List the correction in `@clause(corrections=...)`. Keep both the old and the new way in the
+    test's body, and choose between them with `record.follows(correction)`.
+
+    Args:
+        name: Identifies the correction. The name is stored in the evidence, so it must never
+            change.
+        text: Tells a certifier what is different.
+        changes_steps: True if the test takes different steps. Leave it False only if the correction
+            judges the same readings differently.
     """
 
     name: str
@@ -27,6 +32,8 @@ class Correction:
 
 @dataclass(frozen=True)
 class Clause:
+    """The arguments that `@clause` was given for a test function. See `clause` for their meaning."""
+
     number: str
     title: str
     requirement: str = ""
@@ -50,13 +57,22 @@ def clause(
     in_order: bool = True,
     corrections: Sequence[Correction] = (),
 ) -> Callable[[B], B]:
-    """Mark a test that runs on the bench, once for each of its samples.
+    """Mark an async function as a test that is performed on the bench, once for each of its samples.
 
-    `requirement` and `notes` (how the text was read) go into the reports. `samples` names the
-    samples of a laboratory's own test. `exempt` gives the reason why a product need not pass it.
-    `variants` makes several tests of it, such as one for each rate. A test that is not `in_order`
-    leaves the sample as it was, so it neither needs the tests before it nor holds up those after.
-    `corrections` lists each `Correction` that the test has had, oldest first.
+    Args:
+        number: The number of the clause in its standard, such as "7.2.2".
+        title: The title of the clause.
+        requirement: What the sample must achieve, in words, for the reports.
+        notes: How the text of the standard was interpreted, for the reports.
+        samples: The ids of the samples for a laboratory's own test. They are used if no group in
+            the campaign file names samples for this clause.
+        exempt: A function that takes the sample, and returns the reason why the product need not
+            pass this test, or None. With a reason, the test is not applicable.
+        variants: A function that takes the sample and returns names, such as one for each discharge
+            rate. Each name becomes a separate test, which gets the name from the `variant` fixture.
+        in_order: Give False for a test that leaves the sample unchanged. Such a test does not need
+            the sample's earlier tests, and does not hold up its later tests.
+        corrections: Every `Correction` that was made to this test, oldest first.
     """
     if isinstance(samples, str):
         samples = [samples]
@@ -82,5 +98,6 @@ def clause(
 
 
 def clause_of(function: object) -> Clause | None:
+    """Return the `Clause` of a function that is decorated with `@clause`, and otherwise None."""
     found = getattr(function, "iecbat_clause", None)
     return found if isinstance(found, Clause) else None

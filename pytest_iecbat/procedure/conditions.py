@@ -1,4 +1,4 @@
-"""Checks a step's conditions against its readings, and judges gaps and overrun windows."""
+"""Checks the ambient temperature of a step, gaps in its record, and waits that lasted too long."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,15 +9,19 @@ from pytest_iecbat.procedure.steps.base import SERIOUS_GAP_S, Step
 from pytest_iecbat.units import show_duration, show_numbers, show_time
 
 NOTED_GAP_S = 10.0
-"""A shorter pause between two steps is the time that it takes to switch."""
+"""A pause between two steps of up to this length is normal switching time, and is not a gap."""
 SERIOUS_OVERRUN_S = 60.0
-"""So does a window overrun by more than this, or by more than the time tolerance if less."""
+"""A wait is a serious deviation if it exceeds its limit by more than this time.
+
+If the standard's time tolerance allows less, that tolerance applies.
+"""
 
 Finding = tuple[str, str, bool]
 """A deviation's kind, its text, and whether it is serious."""
 
 
 def temperature_violation(step: Step, result: StepResult) -> str | None:
+    """Describe how the ambient temperature violated the step's band, or return None."""
     band, seen = step.band, result.summary.ambient_c
     if band is None:
         return None
@@ -37,23 +41,27 @@ def temperature_violation(step: Step, result: StepResult) -> str | None:
 
 @dataclass
 class Timeline:
-    """Follows a test from step to step."""
+    """Follows a test from step to step, to find temperature gaps and waits that were too long."""
 
     tolerances: Tolerances
     _last: tuple[Step, StepResult] | None = None
     _idle_from_s: float | None = None
+    """The time from which a following rest counts towards its upper limit."""
     _window: tuple[float, float] | None = None
+    """The start time and the longest allowed duration of the wait for the next step."""
 
     @property
     def due_s(self) -> float | None:
-        """By when the next step must begin, if there is a limit."""
+        """The time by which the next step must begin, or None if there is no limit."""
         return sum(self._window) if self._window else None
 
     def expect_next_within(self, window_s: float) -> None:
+        """Require the next step to begin within `window_s` of the end of the last step."""
         if self._last:
             self._window = (self._last[1].end_s, window_s)
 
     def follow(self, step: Step, result: StepResult) -> Iterator[Finding]:
+        """Advance past a step, and yield its deviations. Nothing happens until the caller iterates."""
         yield from self._gaps(step, result)
         self._last = (step, result)
         if result.ended != "done":

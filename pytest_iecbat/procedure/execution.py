@@ -1,7 +1,7 @@
-"""One pass through a test's body. A step that the journal holds returns at once.
+"""`Execution`: one pass through a test's body, in which a recorded step returns its result at once.
 
-So running, resuming, reporting on and auditing a test are the same code. They differ only in the
-performer, which is asked for the steps that the journal lacks.
+So performing, resuming, reporting on and auditing a test all use the same code. They differ only in
+the performer: the function that is called for each step that has no result in the journal.
 """
 
 import asyncio
@@ -27,12 +27,16 @@ T = TypeVar("T")
 Performer = Callable[["Execution", Key, Step], Awaitable[StepResult]]
 
 MOST_REDOS = 3
-_IN_TURN = "A sample takes one step at a time. Await each in turn."
+"""How many times `redone_if_broken` starts a procedure again."""
+_ONE_STEP_AT_A_TIME = "A sample takes one step at a time. Await each in turn."
 CUT_SHORT = "the test cut it short, or ended without it. Await each step, and give it `for_s`"
 
 
 def procedure_of(case: Case, history: History) -> ProcedureChosen:
-    """An attempt ends under the revision that it began with. A new one takes the latest."""
+    """Return the revision of the clause that an attempt follows.
+
+    An attempt ends under the revision that it began with. A new attempt takes the latest revision.
+    """
     if history.has_begun:
         return history.procedure or ProcedureChosen(1, ())
     names = tuple(each.name for each in case.clause.corrections)
@@ -40,71 +44,92 @@ def procedure_of(case: Case, history: History) -> ProcedureChosen:
 
 
 class Execution:
+    """The state of one pass through a test's body: its steps, measurements and deviations.
+
+    `performer` gives the result of each step that has none in `history`. Without a performer, the
+    execution only replays the journal.
+    """
+
     def __init__(self, case: Case, history: History, performer: Performer | None = None):
         self.case = case
         self.history = history
         self.procedure = procedure_of(case, history)
         self.judges_anew = False
-        """Set to find what corrected rules make of the readings, whatever was recorded."""
+        """True to judge the readings by corrected rules, whatever verdict was recorded."""
         self.asked: list[Step] = []
         self.results: list[StepResult] = []
         self.measurements: list[Measurement] = []
-        self.deviations = list(_repeats(history))
+        self.deviations = list(_earlier_attempts(history))
         self.notes: list[str] = []
         self.plots: list[Plot] = []
         self.cycles_ah: dict[int, float] = {}
         self.cycle = 0
         self.band: Band | None = None
-        """The band that the test is inside a `holding` block of."""
+        """The band of the `holding` block that the test is in. None outside such a block."""
         self.settled: Band | None = None
-        """The band that the chamber was last brought to. The test keeps it between blocks."""
+        """The band that the chamber was last brought to. It is kept between `holding` blocks."""
         self.estimated = False
-        """A survey has made up a result, so nothing from here on is evidence."""
+        """True after a dry run has estimated a result. Nothing from then on is evidence."""
         self.stopped: Exception | None = None
+        """The error that ended the test, even if the test caught it."""
         self.traceability = Traceability()
-        """What measured the last step. A performer sets it."""
+        """The instruments that measured the last step. Set by the performer or from the journal."""
         self.timeline = Timeline(case.tolerances)
         self._performer = performer
         self.not_redone: dict[str, str] = {}
-        """By kind: a void step after which no step of that kind has been completed."""
+        """For each kind of step, the text of a void step that no completed step has followed."""
         self.faulty_step = 0
-        """The step that made the test invalid, if one has."""
+        """The number of the step that made the test invalid, or 0."""
         self.abandoned = False
-        """The run has been stopped. The test is left as it is, for the next run to resume."""
+        """True if the run was stopped. The test is left unfinished, for the next run to resume."""
         self._step_task: asyncio.Task[Any] | None = None
-        """The task that is inside a step now."""
+        """The task that is taking a step, or None between steps."""
         self._step_ended = asyncio.Event()
         self._ended = False
-        self._unawaited = ""
+        self._unawaited_method = ""
 
     def stop(self, error: Exception) -> Exception:
-        """End the test for good: catching the error does not bring a pass back."""
+        """End the test with `error`, and return the error to raise. An earlier error is kept.
+
+        A test that catches the error can take no further step, and cannot pass.
+        """
         self.stopped = self.stopped or error
         return self.stopped
 
     def called(self, name: str) -> None:
-        """The test has asked for something that does nothing until it is awaited."""
+        """Note that the test called the method `name`, which does nothing until it is awaited."""
         self.check_awaited()
-        self._unawaited = name
+        self._unawaited_method = name
 
     def awaited(self) -> None:
-        self._unawaited = ""
+        """Note that the test has awaited the method that it called last."""
+        self._unawaited_method = ""
 
     def check_awaited(self) -> None:
-        """A forgotten `await` leaves a step out, and Python only warns of it."""
-        if self._unawaited:
-            self.stop(Invalid(f"{self._unawaited}() was not awaited. {_IN_TURN}"))
+        """Make the test invalid if it forgot an `await`. That omits a step, and Python only warns."""
+        if self._unawaited_method:
+            self.stop(Invalid(f"{self._unawaited_method}() was not awaited. {_ONE_STEP_AT_A_TIME}"))
 
     async def end(self, already_cancelled: asyncio.Task[Any]) -> None:
-        """The body is over. A step that it left running is ended, and no other can begin."""
+        """Cancel a step that the finished body left running, wait for it, and refuse new steps.
+
+        `already_cancelled` is a task that must not be cancelled a second time.
+        """
         self._ended = True
         if self._step_task:
-            # A second cancellation would cut the step's switching-off short.
+            # A second cancellation would interrupt the step while it switches its output off.
             if self._step_task is not already_cancelled:
                 self._step_task.cancel()
             await self._step_ended.wait()
 
     async def step(self, step: Step) -> StepResult:
+        """Take one step, check its conditions, and return its result.
+
+        The result comes from the journal if it is there, and otherwise from the performer. Raises
+        `Interrupted` for a void step, `Invalid` for a violated condition, `MismatchError` if the
+        journal holds a different step, and `Pending` if the step cannot be performed in this
+        execution.
+        """
         if self.abandoned:
             # A test that catches its cancellation must not go on.
             raise asyncio.CancelledError
@@ -113,13 +138,13 @@ class Execution:
         if self._ended:
             raise Invalid("The test has ended, and can take no further step.")
         if self._step_task:
-            raise self.stop(Invalid(_IN_TURN))
+            raise self.stop(Invalid(_ONE_STEP_AT_A_TIME))
         number = len(self.results) + 1
         self.asked.append(step)
         self._step_task = asyncio.current_task()
         self._step_ended.clear()
         try:
-            result = self._recorded(number, step) or await self._perform(number, step)
+            result = self._recorded_result(number, step) or await self._perform(number, step)
         except asyncio.CancelledError:
             self.stop(Invalid(f"Step {number}, '{step.title()}': {CUT_SHORT}."))
             raise
@@ -139,7 +164,7 @@ class Execution:
             self.cycles_ah[self.cycle] = result.capacity_ah
         return self.results[-1]
 
-    def _recorded(self, number: int, step: Step) -> StepResult | None:
+    def _recorded_result(self, number: int, step: Step) -> StepResult | None:
         if number > len(self.history.steps):
             return None
         recorded = self.history.steps[number - 1]
@@ -203,7 +228,7 @@ class Execution:
 
 
 def describe_changes(then: Values, now: Values) -> str:
-    """How two stored requests differ. Empty if they do not."""
+    """Describe how the stored request `now` differs from `then`. Empty if they are equal."""
     return ", ".join(
         f"{key} was {then.get(key)} and is now {now.get(key)}"
         for key in {**then, **now}
@@ -211,8 +236,8 @@ def describe_changes(then: Values, now: Values) -> str:
     )
 
 
-def _repeats(history: History) -> Iterator[Deviation]:
-    """Every report shows the attempts before this one."""
+def _earlier_attempts(history: History) -> Iterator[Deviation]:
+    """Yield a deviation for each earlier attempt, so that every report shows those attempts."""
     for before, after in pairwise([*history.earlier, history]):
         assert after.repeated
         outcome = before.outcome
@@ -227,9 +252,10 @@ def _repeats(history: History) -> Iterator[Deviation]:
 def redone_if_broken(
     procedure: Callable[P, Coroutine[Any, Any, T]],
 ) -> Callable[P, Coroutine[Any, Any, T]]:
-    """Start the procedure again if one of its measured steps is broken. The void step is reported.
+    """Decorate an async function so that it starts again if one of its steps is interrupted.
 
-    Without this, a broken step makes the test invalid.
+    The function starts again up to `MOST_REDOS` times, and the report shows each void step. Without
+    this decorator, a void step makes the test invalid.
     """
 
     @functools.wraps(procedure)

@@ -1,4 +1,4 @@
-"""What the fixtures `channel`, `chamber`, `meters` and `operator` hand to a test."""
+"""The objects that a test receives as the fixtures `channel`, `chamber`, `meters` and `operator`."""
 
 import functools
 from collections.abc import AsyncIterator, Callable, Coroutine
@@ -29,6 +29,8 @@ T = TypeVar("T")
 def _must_be_awaited(
     method: Callable[Concatenate[H, P], Coroutine[Any, Any, T]],
 ) -> Callable[Concatenate[H, P], Coroutine[Any, Any, T]]:
+    """Decorate a method so that the test is invalid if it calls the method without `await`."""
+
     @functools.wraps(method)
     def called(handle: H, /, *args: P.args, **kwargs: P.kwargs) -> Coroutine[Any, Any, T]:
         async def step() -> T:
@@ -42,12 +44,14 @@ def _must_be_awaited(
 
 
 class Handle:
+    """The base class of the fixtures through which a test takes steps."""
+
     def __init__(self, execution: Execution):
         self._execution = execution
 
     @_must_be_awaited
     async def do(self, step: Step) -> StepResult:
-        """Take any step, inside the band that the test is holding."""
+        """Take a step of any kind. Inside a `holding` block, the step must keep the block's band."""
         execution = self._execution
         if execution.band:
             await self._settle(Settle(target=execution.band))
@@ -61,6 +65,8 @@ class Handle:
 
 
 class RestingHandle(Handle):
+    """The methods for resting and waiting that `Channel` and `Chamber` share."""
+
     @_must_be_awaited
     async def rest(
         self,
@@ -69,9 +75,16 @@ class RestingHandle(Handle):
         at_least: float | None = None,
         at_most: float | None = None,
     ) -> StepResult:
-        """Leave the sample at open circuit, for a plain duration or for a window, in seconds.
+        """Leave the sample at open circuit. Give either `duration_s` or `at_least`.
 
-        It rests for the least time. The upper limit is checked when the next step begins.
+        The rest lasts for the shortest time allowed. The upper limit is checked when the next step
+        begins, and a longer wait is a deviation.
+
+        Args:
+            duration_s: A fixed duration in seconds. The standard's time tolerance applies to it.
+            at_least: The shortest allowed rest, in seconds.
+            at_most: The longest allowed rest, in seconds, with `at_least`. None sets no upper
+                limit.
         """
         if duration_s is not None and at_least is None and at_most is None:
             at_least, at_most = duration_s, duration_s * (1 + self._execution.case.tolerances.time)
@@ -80,12 +93,18 @@ class RestingHandle(Handle):
         return await self.do(Rest(at_least_s=at_least, at_most_s=at_most))
 
     def next_step_within(self, seconds: float) -> None:
-        """The next step must begin this soon after the last one ended."""
+        """Require the next step to begin within `seconds` of the end of the last step.
+
+        A longer wait is a deviation. Do not await this method.
+        """
         self._execution.timeline.expect_next_within(seconds)
 
 
 class Channel(RestingHandle):
-    """A cycler channel. Currents are given as positive amperes."""
+    """The `channel` fixture: the cycler channel that charges and discharges the sample.
+
+    Give every current in amperes as a positive number, also for a discharge.
+    """
 
     @_must_be_awaited
     async def charge(
@@ -96,7 +115,19 @@ class Channel(RestingHandle):
         cutoff_current_a: float | None = None,
         for_s: float | None = None,
     ) -> StepResult:
-        """Charge by the manufacturer's method, with whatever is given here in place of its figures."""
+        """Charge at constant current and then at constant voltage, and return the step's result.
+
+        A figure that is left out comes from the manufacturer's method in `[product.charge]`.
+        Charging a primary product is refused, and makes the test invalid.
+
+        Args:
+            current_a: The constant current, in amperes.
+            voltage_v: The constant voltage, in volts.
+            cutoff_current_a: The charge ends when the current has fallen to this value, in amperes.
+            for_s: The charge ends after this time, in seconds. The manufacturer's cut-off current
+                then does not apply. If `cutoff_current_a` is also given, the first to be reached
+                ends the charge.
+        """
         method = self._execution.case.sample.product.charge
         if method is None:
             raise self._execution.stop(Invalid("Refused: a primary product is never charged."))
@@ -120,7 +151,18 @@ class Channel(RestingHandle):
         for_s: float | None = None,
         measured: bool = True,
     ) -> StepResult:
-        """Discharge to `until_v` (the product's end voltage), or for `for_s` if that is sooner."""
+        """Discharge at constant current, and return the step's result with its `capacity_ah`.
+
+        Args:
+            current_a: The current, in amperes.
+            until_v: The discharge ends at this voltage, in volts. The default is the product's end
+                voltage.
+            for_s: The discharge ends after this time, in seconds, unless it reaches `until_v`
+                first.
+            measured: True if the capacity is a result of the test. An interruption then makes the
+                step void. Give False for a preparatory discharge, which continues after an
+                interruption unless `for_s` is given.
+        """
         until_v = self._execution.case.sample.end_voltage_v if until_v is None else until_v
         return await self.do(
             Discharge(current_a=current_a, until_v=until_v, for_s=for_s, measured=measured)
@@ -128,18 +170,31 @@ class Channel(RestingHandle):
 
     @_must_be_awaited
     async def pulses(self, *levels: tuple[float, float]) -> list[Pulse]:
-        """Discharge at each (amperes, seconds) in turn, with no break between them."""
+        """Discharge in pulses with no pause between them, and return a measured `Pulse` for each.
+
+        Args:
+            levels: One pair `(amperes, seconds)` for each pulse, in order.
+        """
         result = await self.do(Pulses(levels=levels))
         return pulses_in(result)
 
 
 class Chamber(RestingHandle):
-    """The chamber or monitored room that the sample is in."""
+    """The `chamber` fixture: the climatic chamber or monitored room that the sample is in."""
 
     def holding(
         self, band: Band, *, within_s: float | None = None
     ) -> AbstractAsyncContextManager[None]:
-        """Wait until the air is in the band, and require it there for every step in the block."""
+        """Wait until the air is in `band`, and require it to stay there for every step in the block.
+
+        Use it as `async with chamber.holding(band):`. An ambient temperature outside the band
+        during a step makes the test invalid.
+
+        Args:
+            band: The allowed range of the ambient temperature, in °C.
+            within_s: The longest time that the change of temperature may take, in seconds. A slower
+                change makes the test invalid. None sets no such limit.
+        """
         self._execution.called("holding")
         return self._holding(band, within_s)
 
@@ -156,34 +211,51 @@ class Chamber(RestingHandle):
 
 
 class Meters(Handle):
-    """The station's meters. Where it has none for a quantity, the operator reads one."""
+    """The `meters` fixture: single readings of the sample, each with its uncertainty if declared.
+
+    If the station has no suitable meter for a quantity, the operator reads a hand instrument.
+    """
 
     @_must_be_awaited
     async def ac_resistance_ohm(self) -> float:
+        """Measure the sample's a.c. resistance at 1 kHz, in ohms."""
         product = self._execution.case.sample.product
         return await self._measure("ac_resistance_ohm", 0.8 * (product.ac_resistance_ohm or 0.02))
 
     @_must_be_awaited
     async def voltage_v(self) -> float:
+        """Measure the sample's open-circuit voltage, in volts."""
         return await self._measure(
             "voltage_v", self._execution.case.sample.product.nominal_voltage_v
         )
 
     @_must_be_awaited
     async def mass_g(self) -> float:
+        """Weigh the sample, and return its mass in grams."""
         return await self._measure("mass_g", self._execution.case.sample.product.mass_g)
 
     async def _measure(self, quantity: str, about: float) -> float:
-        # Not float(…), which would strip the reading of its uncertainty.
+        # Do not convert with float(), which would remove the reading's uncertainty.
         value: float = (await self.do(Measure(quantity=quantity, about=about))).values["value"]
         return value
 
 
 class Operator(Handle):
-    """The person at the bench. Until they answer, the test is pending and the others go on."""
+    """The `operator` fixture: prompts for the person at the bench.
+
+    Until the operator answers, this test is pending and the tests of other samples continue.
+    """
 
     @_must_be_awaited
     async def ask(self, text: str, *fields: Field, takes_sample: bool = False) -> Answer:
+        """Ask the operator to do or observe something, and return the `Answer`.
+
+        Args:
+            text: The instruction or question that the operator sees.
+            fields: The values that the operator must report. With no fields, the operator only
+                confirms.
+            takes_sample: True if the operator takes the sample out of its position for this prompt.
+        """
         result = await self.do(PromptStep(text=text, fields=fields, takes_sample=takes_sample))
         if takes_sample:
             self._execution.settled = None
@@ -191,7 +263,14 @@ class Operator(Handle):
 
     @_must_be_awaited
     async def go_ahead(self, text: str, *fields: Field) -> Answer:
-        """Wait until a named person says that what follows, which is hazardous, may begin."""
+        """Wait until a named person confirms that a hazardous action may begin.
+
+        The values in the returned `Answer` are not checked: the test must act on a "no" itself.
+
+        Args:
+            text: What is about to happen, and what the operator must check first.
+            fields: Values that the operator must report with the go-ahead.
+        """
         result = await self.do(PromptStep(text=text, fields=fields, go_ahead=True))
         return Answer.in_result(result, self._execution.history.folder)
 
@@ -206,3 +285,4 @@ FIXTURES: dict[str, Callable[[Execution], Any]] = {
     "operator": Operator,
     "record": Record,
 }
+"""For each fixture name, the function that makes the fixture's value for an execution."""

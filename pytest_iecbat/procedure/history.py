@@ -1,4 +1,4 @@
-"""What the journal holds of one test."""
+"""Reads what the journal holds about one test: its attempts, steps, equipment and outcome."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -24,7 +24,7 @@ from pytest_iecbat.procedure.steps.kinds import step_in
 
 @dataclass
 class RecordedStep:
-    """A step that has begun, with its result if it has ended."""
+    """A step in the journal. `at_s` is when it began, and `result` is None until it has ended."""
 
     key: Key
     at_s: float
@@ -34,7 +34,7 @@ class RecordedStep:
 
     @cached_property
     def asked(self) -> Step:
-        """What the test asked for."""
+        """The step that the test asked for, rebuilt from the journal."""
         return step_in(self.begun)
 
     @property
@@ -43,7 +43,7 @@ class RecordedStep:
 
     @property
     def title(self) -> str:
-        """In the words that it had when it was taken."""
+        """The title as it was worded when the step was taken."""
         return self.begun.title
 
     @property
@@ -53,7 +53,7 @@ class RecordedStep:
 
 @dataclass
 class History:
-    """One attempt at a test."""
+    """What the journal holds about one attempt at a test."""
 
     test: str
     attempt: int = 1
@@ -61,19 +61,21 @@ class History:
     outcome: Outcome | None = None
     procedure: ProcedureChosen | None = None
     accepted: dict[str, tuple[str, str]] = field(default_factory=dict)
-    """Who accepted each deviation, and why."""
+    """For each accepted deviation, by its id: who accepted it, and why."""
     equipment: list[EquipmentUsed] = field(default_factory=list)
-    """The positions, meters and logs used, as they were taken up."""
+    """The positions, meters and logs that the attempt used, in the order of use."""
     repeated: tuple[str, str] | None = None
-    """Who asked for this attempt, and why."""
+    """Who asked for this attempt, and why. None for the first attempt."""
     earlier: list["History"] = field(default_factory=list)
+    """The attempts before this attempt, oldest first."""
     last_seq: int = 0
+    """The number of the latest journal entry that was read for this attempt."""
     folder: Path = Path()
-    """Of the journal, which holds the attachments."""
+    """The journal's folder, which holds the attachments."""
 
     @classmethod
     def load(cls, journal: Journal, test: str) -> Self:
-        """The latest attempt, with those before it."""
+        """Return the latest attempt at the test with the id `test`. The others are in `earlier`."""
         with journal.one_state():
             return cls._load(journal, test)
 
@@ -121,12 +123,13 @@ class History:
 
     @property
     def counts(self) -> bool:
-        """Whether it holds anything that a report may not leave out."""
+        """Whether a report must show the test: it has steps, earlier attempts or a failure."""
         failed = self.outcome is not None and self.outcome.verdict == "fail"
         return bool(self.steps or self.earlier or failed)
 
     @property
     def instruments(self) -> list[str]:
+        """The names of the instruments that the attempt used, each name once."""
         return list(dict.fromkeys(name for used in self.equipment for name in used.instruments))
 
     @property

@@ -1,4 +1,4 @@
-"""The product's limits, enforced below the test code."""
+"""Checks setpoints and readings against the product's safety limits, whatever a test asks for."""
 
 import math
 
@@ -7,30 +7,31 @@ from pytest_iecbat.drivers.base import Reading, Setpoint
 from pytest_iecbat.units import hours, show_duration
 
 PLAUSIBLE_C = (-150.0, 1400.0)
-"""Outside this a temperature is a sensor's fault code."""
+"""A temperature outside this range is a sensor's fault code."""
 PULSE_S = 60.0
-"""The longest discharge that `max_pulse_current_a` covers."""
+"""The longest discharge to which `max_pulse_current_a` applies."""
 CURRENT_MARGIN = 1.05
-"""A source set to exactly a current limit reads a little above it."""
+"""The trip level as a multiple of the current limit. A source set to the limit reads slightly more."""
 _OVER_RANGE = 1e5
-"""Volts or amperes above this are an instrument's fault code."""
-_FROZEN = 0.1
-"""No sample takes or gives this share of its capacity with every reading the same to the last bit."""
+"""A voltage or current above this value is an instrument's fault code."""
+_FROZEN_CAPACITY_SHARE = 0.1
+"""Readings are frozen if this share of the rated capacity passes and no reading changes at all."""
 _STRAY_IT = 0.02
+"""With the output off, a current of this multiple of It or more counts as a stray current."""
 STRAY_S = 5.0
-"""A meter may lag this far behind an output that was switched off."""
+"""A meter may still show a current for this long after the output was switched off."""
 
 
 class Trip(Exception):
-    """A limit was passed or a reading is not to be trusted. The position is quarantined."""
+    """A limit was exceeded, or a reading cannot be trusted. The position is quarantined."""
 
 
 class Overheated(Trip):
-    """A trip that endangers the other samples in the chamber."""
+    """A trip on temperature, which also endangers the other samples in the chamber."""
 
 
 class Unreadable(Trip):
-    """A trip because the channel cannot be read, or does not do as it is told."""
+    """A trip because the channel cannot be read, or does not obey its commands."""
 
 
 class StrayCurrent(Trip):
@@ -38,12 +39,13 @@ class StrayCurrent(Trip):
 
 
 def check_surface(surface_c: float | None, limit_c: float) -> None:
-    """Raise `Overheated` above the limit. A sensor's fault code is no temperature."""
+    """Raise `Overheated` if the sample is above `limit_c`. A sensor's fault code is ignored."""
     if surface_c is not None and limit_c < surface_c < PLAUSIBLE_C[1]:
         raise Overheated(f"the sample is at {surface_c:.1f} °C, above {limit_c:g} °C")
 
 
 def check_air(air_c: float, limit_c: float) -> None:
+    """Raise `Overheated` if the chamber's air is above `limit_c`."""
     if air_c > limit_c:
         raise Overheated(f"the air is at {air_c:.1f} °C, above the product's limit")
 
@@ -51,6 +53,11 @@ def check_air(air_c: float, limit_c: float) -> None:
 def refuse_drive(
     product: Product, limits: Limits, current_a: float, voltage_v: float, for_s: float | None
 ) -> str | None:
+    """Return the reason why a current must not be applied, or None if it is within `limits`.
+
+    A positive `current_a` charges. `voltage_v` is the voltage at which the current ends. `for_s` is
+    the duration, if one is set: a discharge of up to `PULSE_S` may use the pulse current limit.
+    """
     if current_a > 0 and not product.rechargeable:
         return "a primary product is never charged"
     key = "max_charge_current_a" if current_a > 0 else "max_discharge_current_a"
@@ -67,13 +74,21 @@ def refuse_drive(
 
 
 def floor_v(until_v: float, limits: Limits) -> float:
-    """Where the source itself stops a discharge: past the end voltage, short of the limit."""
+    """Return the voltage at which the source itself stops a discharge to `until_v`.
+
+    This voltage is slightly below `until_v`, and above the product's lowest voltage.
+    """
     return max(until_v - 0.01 * abs(until_v), (until_v + limits.min_voltage_v) / 2)
 
 
 def setpoint_for(
     limits: Limits, current_a: float, voltage_v: float, peak_a: float, watchdog_s: float
 ) -> Setpoint:
+    """Return the setpoint for a source, with the instrument's trip levels taken from `limits`.
+
+    `peak_a` is the highest current that the step will ask for, and can raise the current trip
+    level. An instrument with a watchdog switches off after `watchdog_s` without a command.
+    """
     allowed_a = limits.max_charge_current_a if current_a > 0 else limits.max_discharge_current_a
     return Setpoint(
         current_a,
@@ -87,7 +102,7 @@ def setpoint_for(
 
 
 def sensor_fault(reading: Reading) -> str | None:
-    """Why a reading is no data, if it is none."""
+    """Return the reason why a reading is a fault code, or None if it is a real measurement."""
     volts, amps, _, surface_c, _ = reading
     if not abs(volts) + abs(amps) < _OVER_RANGE:
         return f"the channel reads {volts:g} V and {amps:g} A, which is no measurement"
@@ -97,21 +112,26 @@ def sensor_fault(reading: Reading) -> str | None:
 
 
 class LimitMonitor:
-    """Checks each reading of one step."""
+    """Checks each reading of one step against the limits."""
 
     def __init__(self, limits: Limits, rated_ah: float):
         self.limits = limits
         self.setpoint: Setpoint | None = None
-        """What the output was asked for; None while it should be off."""
+        """What the output was set to. None while the output should be off."""
         self.changed_s = -math.inf
-        """When a reading last differed from the one before it."""
+        """The time at which a reading last differed from the previous reading."""
         self.stray_a = _STRAY_IT * rated_ah
-        """With the output off, a current of this size is no offset of the meter."""
+        """With the output off, a current of this size is too large to be the meter's offset."""
         self._rated_ah = rated_ah
-        self._before: Reading | None = None
+        self._previous_reading: Reading | None = None
         self._stray_from_s = math.inf
 
     def check(self, reading: Reading, now_s: float) -> None:
+        """Raise `Trip` if the reading shows a danger or cannot be trusted.
+
+        That is: a limit is exceeded, the channel reports an alarm, the readings are frozen, or the
+        output stays on when it should be off.
+        """
         volts, amps, _, surface_c, alarm = reading
         limits, setpoint = self.limits, self.setpoint
         check_surface(surface_c, limits.max_temperature_c)
@@ -122,14 +142,14 @@ class LimitMonitor:
                 f"the voltage is {volts:.4g} V, outside the product's {limits.min_voltage_v:g} V to "
                 f"{limits.max_voltage_v:g} V{'' if setpoint else self._likely_cause(volts)}"
             )
-        if reading != self._before or not setpoint:
-            self._before, self.changed_s = reading, now_s
+        if reading != self._previous_reading or not setpoint:
+            self._previous_reading, self.changed_s = reading, now_s
         if setpoint:
             self._stray_from_s = math.inf
             if abs(amps) > setpoint.max_current_a:
                 raise Trip(f"the current is {abs(amps):.4g} A, above the product's limit")
             if self.changed_s < now_s:
-                self._check_alive(reading, setpoint, now_s - self.changed_s)
+                self._check_not_frozen(reading, setpoint, now_s - self.changed_s)
         elif self.idle(reading):
             self._stray_from_s = math.inf
         elif now_s - self._stray_from_s > STRAY_S:
@@ -138,6 +158,7 @@ class LimitMonitor:
             self._stray_from_s = min(self._stray_from_s, now_s)
 
     def idle(self, reading: Reading) -> bool:
+        """Whether the reading shows that the output is off and that no current flows."""
         return not reading.on and abs(reading.current_a) < self.stray_a
 
     def _likely_cause(self, volts: float) -> str:
@@ -146,11 +167,11 @@ class LimitMonitor:
             return ": the holder is empty, or a lead is off"
         return ": the sample is reversed" if volts < 0 else ": is it the right product?"
 
-    def _check_alive(self, reading: Reading, setpoint: Setpoint, same_s: float) -> None:
-        # Only at the voltage that it holds may a source give less than its current.
+    def _check_not_frozen(self, reading: Reading, setpoint: Setpoint, unchanged_s: float) -> None:
+        # A source may give less than its set current only while it holds its set voltage.
         holding = math.isclose(reading.voltage_v, setpoint.voltage_v, rel_tol=0.01)
         amps = abs(reading.current_a if holding else setpoint.current_a)
-        if reading.on and amps * same_s > hours(_FROZEN * self._rated_ah):
+        if reading.on and amps * unchanged_s > hours(_FROZEN_CAPACITY_SHARE * self._rated_ah):
             raise Unreadable(
-                f"the readings are frozen: none has changed for {show_duration(same_s)}"
+                f"the readings are frozen: none has changed for {show_duration(unchanged_s)}"
             )

@@ -1,4 +1,4 @@
-"""The `record` fixture: measurements with their units and limits."""
+"""The `record` fixture, with which a test records its measurements and checks their limits."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -15,23 +15,35 @@ from pytest_iecbat.procedure.execution import Execution
 
 @dataclass(frozen=True)
 class RecordedValue:
-    """A value that has been recorded, ready to be given its limits."""
+    """A recorded value, as `record(...)` returns it. Call a method to give the value a limit.
+
+    Limits are in the unit of the value, and a value exactly on a limit meets it. With the decision
+    rule "guard-band", a lower or upper limit moves inwards by the value's expanded uncertainty.
+    Each method returns a `Measurement`, which is true if the value meets its limits, so that the
+    test can assert it.
+    """
 
     _execution: Execution
     _index: int
 
     def at_least(self, limit: float) -> Measurement:
-        return self._judge(replace(self._measurement, min=_tidy(limit)))
+        """Require the value to be `limit` or more."""
+        return self._judge(replace(self._measurement, min=_rounded_limit(limit)))
 
     def at_most(self, limit: float) -> Measurement:
-        return self._judge(replace(self._measurement, max=_tidy(limit)))
+        """Require the value to be `limit` or less."""
+        return self._judge(replace(self._measurement, max=_rounded_limit(limit)))
 
     def between(self, low: float, high: float) -> Measurement:
-        return self._judge(replace(self._measurement, min=_tidy(low), max=_tidy(high)))
+        """Require the value to be from `low` to `high`, both included."""
+        return self._judge(
+            replace(self._measurement, min=_rounded_limit(low), max=_rounded_limit(high))
+        )
 
     def equals(self, expected: Value) -> Measurement:
+        """Require the value to be exactly `expected`: a bool, a number or text."""
         if not isinstance(expected, bool | str):
-            _tidy(expected)
+            _rounded_limit(expected)
             expected = expected if isinstance(expected, int) else float(expected)
         elif isinstance(expected, str) and not isinstance(self._measurement.value, bool | str):
             raise TypeError(f"{self._measurement.name} is a number, and cannot equal '{expected}'")
@@ -43,14 +55,14 @@ class RecordedValue:
 
     def _judge(self, measurement: Measurement) -> Measurement:
         if not self._measurement and not self._execution.estimated:
-            # A second limit must not undo the miss of the first.
+            # A value that violated its first limit stays failed, whatever the second limit is.
             return self._measurement
         rule = self._execution.case.decision_rule
         self._execution.measurements[self._index] = measurement = decided(measurement, rule)
         if deviation := undecided(measurement, rule, self._index + 1):
             accepted = self._execution.history.accepted.get(deviation.id, ())
             self._execution.deviations.append(deviation.accepted(*accepted))
-        # A survey must see every step of the test, so its made-up values meet every limit.
+        # A dry run must reach every step of the test, so estimated values meet every limit.
         return (
             Measurement(measurement.name, measurement.value)
             if self._execution.estimated
@@ -58,15 +70,18 @@ class RecordedValue:
         )
 
 
-def _tidy(limit: float) -> float:
-    """Without the binary dust of a product such as 0.7 * 3."""
+def _rounded_limit(limit: float) -> float:
+    """Round a limit to 12 digits, to remove the floating-point error of a product such as 0.7 * 3."""
     if not math.isfinite(limit):
         raise ValueError(f"{limit} is no limit. Give a number, or leave the limit out.")
     return float(f"{limit:.12g}")
 
 
 class Record:
-    """A limit that is missed fails the test, whether or not the test asserts it."""
+    """The `record` fixture: records measurements, notes, plots and deviations for the report.
+
+    A value that does not meet its limit fails the test, whether or not the test asserts it.
+    """
 
     def __init__(self, execution: Execution):
         self._execution = execution
@@ -80,10 +95,15 @@ class Record:
         uncertainty: float | None = None,
         attempt: int = 0,
     ) -> RecordedValue:
-        """Record a value, and return it ready for its limits.
+        """Record a value, and return a `RecordedValue` on which the test can set limits.
 
-        `uncertainty` is the expanded one. A value from the bench, or computed from such values,
-        brings its own. `attempt` numbers a value that is one of several tries that a clause allows.
+        Args:
+            name: What was measured, as the report shows it.
+            value: A number, a bool or text. NaN or infinity makes the test invalid.
+            unit: The unit of the value and of its limits, such as "Ah". Nothing is converted.
+            uncertainty: The expanded uncertainty (k = 2), in `unit`. Leave it out for a value that
+                the bench measured, or that is computed from such values: these carry their own.
+            attempt: The number of this try, where a clause allows several tries. Otherwise 0.
         """
         execution = self._execution
         uncertainty = expanded(value) if uncertainty is None else float(uncertainty)
@@ -106,18 +126,28 @@ class Record:
         return RecordedValue(execution, len(execution.measurements) - 1)
 
     def reaches(self, value: float, least: float) -> bool:
-        """Whether a value would meet a lower limit by the decision rule. Nothing is recorded."""
-        found = Measurement("", value, min=_tidy(least), uncertainty=expanded(value))
+        """Whether `value` would meet the lower limit `least` under the campaign's decision rule.
+
+        Both are in the same unit. Nothing is recorded, so a result of False does not fail the test.
+        """
+        found = Measurement("", value, min=_rounded_limit(least), uncertainty=expanded(value))
         return bool(decided(found, self._execution.case.decision_rule))
 
     def follows(self, correction: Correction) -> bool:
-        """Whether this attempt has the correction. One that began before it was made does not."""
+        """Whether this attempt follows `correction`, which `@clause(corrections=...)` must list.
+
+        An attempt that began before the correction was made does not follow it.
+        """
         if correction not in self._execution.case.clause.corrections:
             raise ValueError(f"list the correction '{correction.name}' in @clause(corrections=...)")
         return correction.name in self._execution.procedure.corrections
 
     def cycles(self, most: int | None = None) -> Iterator[int]:
-        """Count from 1. Reports fold the steps of each cycle, and plot capacity by cycle."""
+        """Yield the cycle numbers from 1 to `most`, or without end if `most` is None.
+
+        Steps inside the loop belong to the current cycle. Reports fold the steps of each cycle
+        together, and plot the capacity by cycle.
+        """
         try:
             for self._execution.cycle in count(1) if most is None else range(1, most + 1):
                 yield self._execution.cycle
@@ -125,7 +155,7 @@ class Record:
             self._execution.cycle = 0
 
     def note(self, text: str) -> None:
-        """Something that the reader of the report should know."""
+        """Add `text` to the report as a note on this test. A note does not affect the verdict."""
         self._execution.notes.append(str(text))
 
     def plot(
@@ -135,18 +165,33 @@ class Record:
         y_label: str,
         **curves: tuple[Iterable[float], Iterable[float]],
     ) -> None:
-        """Curves for the report, each as (x, y). Keep them to some hundreds of points."""
+        """Add a plot to the report.
+
+        Args:
+            name: The title of the plot.
+            x_label: The label of the horizontal axis, with its unit.
+            y_label: The label of the vertical axis, with its unit.
+            curves: Each curve as `label=(x_values, y_values)`. Keep to a few hundred points.
+        """
         drawn = ((label, x, y) for label, (x, y) in curves.items())
         self._execution.plots.append(Plot.of(str(name), str(x_label), str(y_label), drawn))
 
     def deviation(self, text: str) -> None:
-        """A known departure from the standard, which the report states."""
+        """State a known departure from the standard in the report. The verdict is not affected."""
         execution = self._execution
         execution.deviations.append(
             Deviation(f"stated-{len(execution.deviations) + 1}", str(text), serious=False)
         )
 
     def condition(self, met: object, miss: str) -> None:
-        """Make the test invalid unless a condition that the bench had to keep was met."""
+        """End the test as invalid unless a test condition was met.
+
+        Use this for a condition that the bench had to keep. For a requirement on the sample, record
+        a value with a limit.
+
+        Args:
+            met: True if the condition was met.
+            miss: Text that describes the violation. It becomes the reason for the verdict.
+        """
         if not met and not self._execution.estimated:
             raise self._execution.stop(Invalid(miss))

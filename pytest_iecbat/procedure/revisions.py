@@ -1,4 +1,4 @@
-"""What the corrections made to a clause mean for an attempt that began without them."""
+"""Works out what a corrected clause or an edited campaign file means for a recorded attempt."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -14,19 +14,21 @@ from pytest_iecbat.procedure.verdict import execute
 
 @dataclass(frozen=True)
 class Superseded:
-    """An attempt that follows an earlier revision of its clause."""
+    """An attempt that was made under an earlier revision of its clause."""
 
     revision: int
     recorded: Outcome
+    """The outcome under the attempt's own revision."""
     lacks: tuple[Correction, ...]
+    """The corrections that were made after the attempt began."""
     rules: tuple[Correction, ...]
-    """Those of them that have been applied to its readings."""
+    """The corrections in `lacks` that have been applied to the attempt's readings."""
     now: Outcome
-    """What its readings give under `rules`."""
+    """The outcome that the readings give under `rules`."""
 
     @property
     def notice(self) -> str:
-        """For those who are shown the recorded verdict. Empty if nothing in it would be different."""
+        """Text to show beside the recorded verdict. Empty if no verdict or step would differ."""
         if self.now.verdict != self.recorded.verdict:
             now = f"{self.now.verdict}. {self.now.reason}".rstrip(". ")
             return f"{self._since} The verdict is {self.recorded.verdict}, and would now be {now}."
@@ -61,7 +63,12 @@ def superseded(
     outcome: Outcome,
     applies: Callable[[Correction], bool] = lambda _: True,
 ) -> Superseded | None:
-    """None if the attempt has every correction. `applies` narrows the rules to judge it by."""
+    """Judge an attempt again under the corrections that it lacks.
+
+    `outcome` is the outcome under the attempt's own revision. `applies` selects the corrections to
+    judge by. Returns None if the attempt has every correction, is pending, or no longer matches the
+    test's code.
+    """
     procedure = procedure_of(case, history)
     lacks = tuple(c for c in case.clause.corrections if c.name not in procedure.corrections)
     if not lacks or outcome.mismatch or outcome.verdict == "pending":
@@ -78,9 +85,11 @@ def superseded(
 
 
 def changed_by_edit(before: Case, after: Case, history: History) -> str | None:
-    """How an edit of the campaign file contradicts what a test has recorded, if it does.
+    """Return how an edit of the campaign file contradicts a test's recorded steps, or None.
 
-    Both cases run the same code, so here a prompt that differs has had one of its figures changed.
+    `before` and `after` are the test's case before and after the edit. Both cases execute the same
+    code, so a prompt can differ only because a figure in its text has changed. Unlike replay, this
+    function therefore compares the wording too.
     """
     executions = Execution(before, history), Execution(after, history)
     then, now = (VirtualClock().run(execute(execution))[0] for execution in executions)

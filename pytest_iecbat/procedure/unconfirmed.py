@@ -1,4 +1,4 @@
-"""Which outputs may still be on, as far as the journal can tell."""
+"""Finds the outputs that may still be on, as far as the journal can tell."""
 
 from collections.abc import Iterable, Iterator
 
@@ -27,24 +27,27 @@ DISCONNECTED_HINT = (
 
 
 def unconfirmed_outputs(journal: Journal, *, alive: bool = False) -> list[Unconfirmed]:
-    """Those that a run could not switch off, or had on when it was cut off, until "off" read back.
+    """Return the outputs that are not confirmed off.
 
-    `alive` says that the latest run is still going, so that its steps' outputs are rightly on.
+    These are the outputs that a run could not switch off, or that were in use when a run ended
+    abruptly. An output stays in the list until the journal confirms that it is off. Give
+    `alive=True` if the latest run is still running, because the outputs of its steps are then meant
+    to be on.
     """
     found: dict[OutputId, Unconfirmed] = {}
-    cut_off: int | None = None
-    """The entry that began a run which has not ended."""
+    open_run_seq: int | None = None
+    """The number of the journal entry that began a run which has not ended."""
     for entry in list(journal.read(RunBegun, RunEnded, NotConfirmedOff, ConfirmedOff)):
         body = entry.body
         takes_over = isinstance(body, NotConfirmedOff | ConfirmedOff) and body.at_start
-        if cut_off and (takes_over or isinstance(body, RunBegun)):
-            found = _by_output(_in_use(journal, cut_off, entry.seq)) | found
-            cut_off = None
+        if open_run_seq and (takes_over or isinstance(body, RunBegun)):
+            found = _by_output(_in_use(journal, open_run_seq, entry.seq)) | found
+            open_run_seq = None
         match body:
             case RunBegun():
-                cut_off = entry.seq
+                open_run_seq = entry.seq
             case RunEnded(not_confirmed_off=names):
-                cut_off = None
+                open_run_seq = None
                 found = _by_output(Unconfirmed(*OutputId.parse(name)) for name in names) | found
             case NotConfirmedOff():
                 found |= _by_output(body.outputs)
@@ -52,13 +55,13 @@ def unconfirmed_outputs(journal: Journal, *, alive: bool = False) -> list[Unconf
                 found = {
                     output: each for output, each in found.items() if output not in body.outputs
                 }
-    if cut_off and not alive:
-        found = _by_output(_in_use(journal, cut_off, journal.head()[0] + 1)) | found
+    if open_run_seq and not alive:
+        found = _by_output(_in_use(journal, open_run_seq, journal.head()[0] + 1)) | found
     return [found[output] for output in sorted(found)]
 
 
 def danger_text(outputs: Iterable[Unconfirmed]) -> str:
-    """What every display says of outputs that are not confirmed off."""
+    """Return the warning that every display shows for outputs that are not confirmed off."""
     names = (f"{each.output}{f' (sample {each.sample})' * bool(each.sample)}" for each in outputs)
     return f"NOT CONFIRMED OFF: {', '.join(names)}. Switch off by hand now."
 
@@ -68,7 +71,10 @@ def _by_output(outputs: Iterable[Unconfirmed]) -> dict[OutputId, Unconfirmed]:
 
 
 def _in_use(journal: Journal, run_seq: int, before: int) -> Iterator[Unconfirmed]:
-    """The outputs of the steps that a run had begun and not completed."""
+    """Yield the outputs of the steps that a run had begun and not completed.
+
+    `run_seq` and `before` are the numbers of the journal entries between which the run took place.
+    """
     used = (each for each in journal.read(EquipmentUsed, after=run_seq) if each.seq < before)
     channels = {
         each.key.test: each.body.channel for each in used if isinstance(each.body, PositionUsed)

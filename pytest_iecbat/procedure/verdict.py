@@ -1,4 +1,4 @@
-"""Runs a test's body and turns what happened into its verdict."""
+"""Executes a test's body, and decides the verdict from its steps, measurements and errors."""
 
 import asyncio
 import inspect
@@ -34,8 +34,13 @@ _CANCELLED = (
 async def execute(
     execution: Execution, arguments: Mapping[str, Any] | None = None
 ) -> tuple[Outcome, Exception | None]:
-    """The outcome, and what the body raised. `arguments` stand in for the default fixtures."""
-    # In a task of its own, so that no cancellation inside the test can pass for a stop of the run.
+    """Execute the test's body. Return the outcome, and the error that ended the test, if any.
+
+    `arguments` are passed to the body by name, in addition to the default fixtures or in their
+    place.
+    """
+    # The body has its own task, so that a cancellation inside the test is not mistaken for a stop
+    # of the run.
     body = start_awaited(_call_body(execution, arguments or {}))
     try:
         await asyncio.wait([body])
@@ -49,7 +54,7 @@ async def execute(
     execution.check_awaited()
     error = execution.stopped or error
     if isinstance(error, MismatchError):
-        return _held_up(execution, str(error)), None
+        return _mismatch_outcome(execution, str(error)), None
     if isinstance(error, EvidenceError):
         raise error
     outcome = Outcome(
@@ -64,12 +69,16 @@ async def execute(
     if not execution.estimated:
         outcome = _storable(outcome)
         if mismatch := _mismatch(execution, outcome):
-            return _held_up(execution, mismatch), None
+            return _mismatch_outcome(execution, mismatch), None
     return outcome, error
 
 
 async def _call_body(execution: Execution, arguments: Mapping[str, Any]) -> Exception | None:
-    """What the body raised, if anything. Only Ctrl-C gets past this, and ends other tests too."""
+    """Call the test's body, and return the error that it raised, or None.
+
+    Only Ctrl-C, which ends the other tests too, and the cancellation or closing of the task
+    propagate.
+    """
     case = execution.case
     known = {each.name for each in case.clause.corrections}
     try:
@@ -92,7 +101,10 @@ async def _call_body(execution: Execution, arguments: Mapping[str, Any]) -> Exce
 
 
 def _storable(outcome: Outcome) -> Outcome:
-    """A test may have recorded something that no file can hold. That costs this test alone."""
+    """Return the outcome, or an invalid outcome if the test recorded something that cannot be stored.
+
+    In this way the mistake affects only this test.
+    """
     try:
         json.dumps(to_stored(outcome), allow_nan=False, ensure_ascii=False).encode()
     except (TypeError, ValueError) as error:
@@ -101,14 +113,15 @@ def _storable(outcome: Outcome) -> Outcome:
 
 
 def replay(case: Case, history: History) -> Outcome:
-    """The outcome that the journal supports, with no instrument."""
+    """Return the outcome that the journal supports. No instrument is used."""
     return VirtualClock().run(execute(Execution(case, history)))[0]
 
 
 def holds_up(case: Case, outcome: Outcome, history: History) -> str | None:
-    """Why the sample's later tests must wait, if they must."""
+    """Return the reason why this test's outcome makes the sample's later tests wait, or None."""
     if outcome.mismatch and history.outcome:
-        # What the sample has been through is the same, whatever has become of the test's code.
+        # Use the recorded outcome: a change to the test's code does not change what happened to the
+        # sample.
         outcome = history.outcome
     ended = outcome.verdict == "fail" and case.ends_sample_on_failure
     if case.clause.in_order and (ended or outcome.verdict in ("invalid", "pending")):
@@ -118,7 +131,7 @@ def holds_up(case: Case, outcome: Outcome, history: History) -> str | None:
 
 
 def is_unforeseen(error: Exception) -> bool:
-    """Whether an error is a bug, whose traceback helps, and not one of the ways in which a test ends."""
+    """Whether an error is a bug that needs a traceback, and not a normal way for a test to end."""
     return not isinstance(error, Pending | Invalid | Interrupted | NotApplicable | AssertionError)
 
 
@@ -132,8 +145,8 @@ def _verdict(execution: Execution, error: Exception | None) -> tuple[Verdict, st
     if unaccepted := [f"{each} [{each.id}]" for each in execution.deviations if each.open]:
         remedy = "Repeat the test, or accept the deviation with `iecbat accept`."
         return "invalid", " ".join([*unaccepted, remedy])
-    if missed := [repr(each) for each in execution.measurements if not each]:
-        return "fail", "; ".join(missed)
+    if failed := [repr(each) for each in execution.measurements if not each]:
+        return "fail", "; ".join(failed)
     if isinstance(error, NotApplicable):
         return "not_applicable", str(error)
     if error:
@@ -149,7 +162,10 @@ def _verdict(execution: Execution, error: Exception | None) -> tuple[Verdict, st
 
 
 def _mismatch(execution: Execution, now: Outcome) -> str | None:
-    """An edit must not turn what was recorded into something else."""
+    """Describe how this execution contradicts the journal, or return None.
+
+    An edit of the test must not change the meaning of what was recorded.
+    """
     history = execution.history
     if execution.judges_anew:
         return None
@@ -162,7 +178,7 @@ def _mismatch(execution: Execution, now: Outcome) -> str | None:
         return None
     judged = [each for each in now.measurements if each.judged]
     for before in then.measurements:
-        if before.judged and not any(_same(before, each) for each in judged):
+        if before.judged and not any(_same_measurement(before, each) for each in judged):
             after = now.measurement(before.name)
             found = "no such measurement" if after is None else repr(after)
             return f"recorded {before!r}, but now gives {found}"
@@ -171,8 +187,12 @@ def _mismatch(execution: Execution, now: Outcome) -> str | None:
     return None
 
 
-def _same(one: Measurement, other: Measurement) -> bool:
-    """Its name is wording. Its uncertainty may have been declared since, but not a guard band."""
+def _same_measurement(one: Measurement, other: Measurement) -> bool:
+    """Whether two measurements agree in value, unit, limits, step and guard band.
+
+    The name is only wording, and the uncertainty may have been declared later, so both are ignored,
+    as is the number of the try. A guard band that was added later is a difference.
+    """
     other = replace(other, name=one.name, uncertainty=one.uncertainty, attempt=one.attempt)
     return all(
         math.isclose(a, b) if isinstance(a, float) and isinstance(b, float) else a == b
@@ -180,8 +200,12 @@ def _same(one: Measurement, other: Measurement) -> bool:
     )
 
 
-def _held_up(execution: Execution, mismatch: str) -> Outcome:
-    """A pass that the code no longer supports is pending. An edit clears no failure."""
+def _mismatch_outcome(execution: Execution, mismatch: str) -> Outcome:
+    """Return the outcome of a test whose code no longer matches the journal.
+
+    A recorded verdict of fail or invalid stands, because an edit must not clear it. Any other test,
+    even a recorded pass, becomes pending.
+    """
     then = execution.history.outcome
     if then and then.verdict in ("fail", "invalid"):
         return replace(then, mismatch=mismatch)

@@ -1,1 +1,1 @@
-"""One module for each kind of step: what it asks, how it is done, and how it is checked."""
+"""The kinds of step. Each module says what a step needs, how it is performed and how it is checked."""

@@ -1,4 +1,7 @@
-"""What every step has: a request that is journaled first, and a result that is journaled after."""
+"""`Step`, the base class of all steps, and `Demand`, which says what a step needs of the station.
+
+A step's request is written to the journal before the step is performed, and its result afterwards.
+"""
 
 import json
 from collections.abc import AsyncIterator, Iterable, Iterator
@@ -18,7 +21,7 @@ from pytest_iecbat.stored import stored_as, to_stored
 from pytest_iecbat.units import Band, minutes
 
 SERIOUS_GAP_S = minutes(15)
-"""More than this missing from one step's temperature record needs a person's acceptance."""
+"""If one step's temperature record lacks more than this time, a person must accept the deviation."""
 
 
 @dataclass(frozen=True)
@@ -26,104 +29,120 @@ class Demand:
     """What a step needs of the station."""
 
     placed: bool = True
-    """The sample must be in a chamber or a monitored room."""
+    """Whether the sample must be in a chamber or a monitored room."""
     currents_a: tuple[float, ...] = ()
-    """Each must be held to the standard's tolerance. Positive charges."""
+    """The currents that the channel must hold within the standard's tolerance. Positive charges."""
     voltages_v: tuple[float, ...] = ()
+    """The voltages at which the channel must work."""
     features: frozenset[str] = frozenset()
-    """Entries of the chamber's `fit_for`, or roles `attached` to the chamber or channel."""
+    """Required entries of the chamber's `fit_for`, or roles `attached` to the chamber or channel."""
     ramp_within_s: float | None = None
+    """The time within which the chamber must reach the new temperature, if there is a limit."""
     operator: bool = False
+    """Whether the step may need the operator."""
     fallback: "Demand | None" = None
-    """What serves where no position offers all this. The operator then does the rest."""
+    """A smaller demand for use if no position meets this demand. The operator then does the rest."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Step:
     """One thing that a test asks of the bench.
 
-    A subclass says how it is done and checked, and what it needs and measures. No other code asks
-    which kind a step is.
+    A subclass says how the step is performed and checked, and what the step needs and measures.
+    Other code uses these methods and properties, and does not ask which kind a step is.
     """
 
     kind: ClassVar[str] = ""
-    """Its name in the journal. `kinds.py` lists them."""
+    """The name of this kind of step in the journal. `kinds.py` lists all kinds."""
     drives: ClassVar[Literal["source", "relay", ""]] = ""
-    """The output of the sample's channel that it switches on."""
+    """Which output of the sample's channel the step switches on. Empty for none."""
     passes_charge: ClassVar[bool] = False
-    """Whether reports give its ampere-hours."""
+    """Whether reports give the ampere-hours that passed in the step."""
     own_plot: ClassVar[str] = ""
-    """The title of a plot of this step alone, where the plot of the whole test would hide it."""
+    """The title of a separate plot, for a step that the plot of the whole test would hide."""
     reads_working_points: ClassVar[bool] = False
-    """Whether its `values` are measurements that the standard's tolerances apply to."""
+    """Whether the result's `values` are measurements to which the standard's tolerances apply."""
     goes_on_between_runs: ClassVar[bool] = False
-    """Whether its time passes while no run is alive."""
+    """Whether the step's time continues to count while no run is active."""
 
     band: Annotated[Band | None, stored_as("band", absent=None)] = None
-    """The ambient temperature that must hold throughout."""
+    """The band in which the ambient temperature must stay throughout the step, if any."""
 
     def title(self) -> str:
+        """Return a short description of the step for displays, messages and reports."""
         raise NotImplementedError
 
     def demand(self, sample: Sample) -> Demand:
+        """Return what the step needs of the station."""
         return Demand()
 
     def limits(self, sample: Sample) -> Limits:
-        """What every reading is checked against."""
+        """Return the safety limits against which every reading of the step is checked."""
         return sample.product.limits
 
     def refusal(self, sample: Sample) -> str | None:
-        """Why it would be unsafe to start, if it would."""
+        """Return the reason why the step must not start, or None if it is safe to start."""
         return None
 
     def basis(self, gap_s: float) -> Basis:
+        """Return what is needed to summarise the readings. A pause longer than `gap_s` is a gap."""
         return Basis(gap_s)
 
     def estimate(self, sample: Sample, start_s: float, cycle: int) -> StepResult:
-        """What a sound sample would give. It serves for planning and is never evidence."""
+        """Return the result that a good sample would give. It is for planning, and is never evidence.
+
+        `start_s` is the time at which the step would begin. `cycle` is 0 outside `record.cycles`.
+        """
         raise NotImplementedError
 
     @asynccontextmanager
     async def permitted(self, io: StepIO) -> AsyncIterator[None]:
-        """Surrounds `perform` and the setting of the chamber, for a step that needs a go-ahead."""
+        """Wrap the setting of the chamber and `perform`, for a step that needs a go-ahead."""
         yield
 
     async def perform(self, io: StepIO) -> Values:
-        """Do it on the bench. After a restart it is called again, with `io.resumed` set."""
+        """Perform the step on the bench, and return the `values` of its result.
+
+        After a restart this method is called again, with `io.resumed` set.
+        """
         raise NotImplementedError
 
     def check_conditions(self, result: StepResult, tolerances: Tolerances) -> str | None:
-        """The condition of this kind of step that the readings show was missed, if any."""
+        """Return the first violation of the step's conditions that the result shows, or None."""
         return None
 
     def acts_at_s(self, result: StepResult) -> float | None:
-        """When it ended the rest before it. None if the sample went on resting."""
+        """Return the time at which this step ended the rest before it. None if the rest continued."""
         return result.start_s
 
     def rests_from_s(self, result: StepResult) -> float:
-        """From when a rest that follows it counts towards its upper limit."""
+        """Return the time from which a rest after this step counts towards the rest's upper limit."""
         return result.end_s
 
     def window_s(self) -> float | None:
-        """The longest that this step, and the wait for the next, may last."""
+        """Return the longest time that this step and the wait for the next may last together, or None."""
         return None
 
     def request(self) -> Values:
-        """The step as the journal stores it."""
+        """Return the step in the form in which the journal stores it."""
         request: Values = json.loads(json.dumps(to_stored(self), default=float))
         return request
 
     @classmethod
     def without_wording(cls, request: Values) -> Values:
-        """What a stored request of this kind does. Replay compares this, so words are free to change."""
+        """Return a stored request without its wording.
+
+        Replay compares requests in this form, so a test's wording can change without a mismatch.
+        """
         return request
 
     def entry(self, basis: Basis, cycle: int) -> StepBegun:
+        """Return the journal entry that records the beginning of this step."""
         return StepBegun(self.kind, self.title(), self.request(), basis, cycle)
 
     @property
     def fields_asked(self) -> tuple[Field, ...]:
-        """What the test has the operator report. `StepResult.answers` holds the values."""
+        """The fields that the test asks the operator to report. `StepResult.answers` has the values."""
         return ()
 
     @property
@@ -138,26 +157,26 @@ class Step:
 
     @property
     def new_band(self) -> Band | None:
-        """The band that it takes the chamber to, if that is its job."""
+        """The band to which the step brings the chamber. None if the step does not set a band."""
         return None
 
     @property
     def has_set_duration(self) -> bool:
-        """False if it ends when the sample or a person says so."""
+        """Whether the duration is set in advance. False if it depends on the sample or a person."""
         return False
 
     @property
     def takes_sample_out(self) -> bool:
-        """Whether the operator has the sample, out of its position, when it ends."""
+        """Whether the operator has taken the sample out of its position when the step ends."""
         return False
 
     @property
     def meter_quantity(self) -> str | None:
-        """What it needs one of the station's `meters` for."""
+        """The quantity for which the step needs one of the station's `meters`, or None."""
         return None
 
     def facts(self, result: StepResult) -> Iterator[tuple[str, str]]:
-        """Names and values that a report shows with the step."""
+        """Yield the names and values that a report shows with the step."""
         summary = result.summary
         if summary.current_a:
             end = (
@@ -172,5 +191,5 @@ class Step:
             yield "Charge passed", f"{summary.capacity_ah:.5g} Ah{end}"
 
     def from_readings(self, result: StepResult, readings: Iterable[Rows]) -> Values:
-        """Those of the result's `values` that follow from its readings, worked out again."""
+        """Compute again those `values` of the result that follow from the step's readings."""
         return {}

@@ -1,4 +1,4 @@
-"""A constant-current, constant-voltage charge, to a cut-off current or for a time."""
+"""The charge step: constant current, then constant voltage, to a cut-off current or for a time."""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -12,14 +12,18 @@ from pytest_iecbat.procedure.steps.powered import Powered
 from pytest_iecbat.stored import stored_as
 from pytest_iecbat.units import days, hours, show_duration
 
-_CEILING = 1.6
-"""Times the rated capacity."""
-_AT_VOLTAGE = 0.99
+_MAX_CAPACITY_FACTOR = 1.6
+"""A charge trips the bench beyond this multiple of the rated capacity, plus leakage if it is timed."""
+_AT_VOLTAGE_SHARE = 0.99
+"""From this share of the charge voltage, the constant-voltage phase counts as reached."""
 _TAPER_S = hours(12)
+"""The time that the safety ceiling allows for the constant-voltage phase."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Charge(Powered):
+    """Charges at `current_a` up to `voltage_v`, until `cutoff_current_a` or `for_s` is reached."""
+
     kind = "charge"
     voltage_v: Annotated[float, stored_as("voltage_v")]
     cutoff_current_a: Annotated[float | None, stored_as("cutoff_current_a", absent=None)] = None
@@ -41,11 +45,11 @@ class Charge(Powered):
         return f"Charge at {self.current_a:g} A to {self.voltage_v:g} V, {end}"
 
     def basis(self, gap_s: float) -> Basis:
-        return Basis(gap_s, self.current_a, _AT_VOLTAGE * self.voltage_v)
+        return Basis(gap_s, self.current_a, _AT_VOLTAGE_SHARE * self.voltage_v)
 
     def ceilings(self, sample: Sample) -> tuple[float, float]:
         leakage = 0.01 * (self.for_s or 0.0) / days(1)
-        most_ah = (_CEILING + leakage) * sample.rated_capacity_ah
+        most_ah = (_MAX_CAPACITY_FACTOR + leakage) * sample.rated_capacity_ah
         return (self.for_s or 0.0) + hours(most_ah / self.current_a) + _TAPER_S, most_ah
 
     def finished(self, reading: Reading, on_s: float) -> bool:
@@ -53,7 +57,7 @@ class Charge(Powered):
             self.cutoff_current_a is not None
             and on_s > SLEW_S
             and reading.current_a <= self.cutoff_current_a
-            and reading.voltage_v >= _AT_VOLTAGE * self.voltage_v
+            and reading.voltage_v >= _AT_VOLTAGE_SHARE * self.voltage_v
         )
 
     def strides(self, sample: Sample, reading: Reading) -> tuple[float, float]:

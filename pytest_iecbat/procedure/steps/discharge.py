@@ -1,4 +1,4 @@
-"""A constant-current discharge, to a voltage or for a time."""
+"""The discharge step: a constant current, down to a voltage or for a time."""
 
 import math
 from dataclasses import dataclass
@@ -15,17 +15,23 @@ from pytest_iecbat.procedure.steps.powered import Powered, broken_current
 from pytest_iecbat.stored import stored_as
 from pytest_iecbat.units import hours, show_duration
 
-_CEILING = 2.5
-"""Times the rated capacity."""
-_STILL_FLOWING = 0.98
+_MAX_CAPACITY_FACTOR = 2.5
+"""A discharge trips the bench beyond this multiple of the rated capacity."""
+_STILL_FLOWING_SHARE = 0.98
+"""From this share of the set current, the current counts as still flowing."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Discharge(Powered):
+    """Discharges at `current_a` until `until_v` or `for_s` is reached."""
+
     kind = "discharge"
     until_v: Annotated[float, stored_as("until_v")]
     measured: Annotated[bool, stored_as("measured", absent=True)] = True
-    """A measured discharge is void if it is broken. Another goes on where it was."""
+    """Whether the capacity is a result of the test.
+
+    An interruption makes a measured or timed discharge void. Any other discharge continues.
+    """
 
     @property
     def signed_a(self) -> float:
@@ -55,15 +61,15 @@ class Discharge(Powered):
         return floor_v(self.until_v, self.limits(sample))
 
     def ceilings(self, sample: Sample) -> tuple[float, float]:
-        most_ah = _CEILING * sample.rated_capacity_ah
+        most_ah = _MAX_CAPACITY_FACTOR * sample.rated_capacity_ah
         return hours(most_ah / self.current_a), most_ah
 
     def finished(self, reading: Reading, on_s: float) -> bool:
         return reading.voltage_v <= self.until_v
 
     def passed_unseen(self, unseen_s: float, least_a: float) -> None:
-        # The current began or ended meanwhile, and nobody knows when.
-        if not self.resumable and least_a < _STILL_FLOWING * self.current_a:
+        # The current started or ended while there were no readings, so the time is not known.
+        if not self.resumable and least_a < _STILL_FLOWING_SHARE * self.current_a:
             raise Interrupted(f"its current went unseen for {show_duration(unseen_s)}")
 
     def strides(self, sample: Sample, reading: Reading) -> tuple[float, float]:
@@ -71,7 +77,8 @@ class Discharge(Powered):
         return min(0.04 * span_v, 0.6 * (reading.voltage_v - self.until_v)), math.inf
 
     def estimate(self, sample: Sample, start_s: float, cycle: int) -> StepResult:
-        # The fade lets a test that cycles to the end of life come to an end in a survey.
+        # The capacity fades with each cycle, so that the dry run of a test that cycles to the end
+        # of life comes to an end.
         capacity_ah = sample.rated_capacity_ah * (1.02 - 0.0003 * cycle)
         if not self.measured:
             capacity_ah *= 0.1

@@ -1,4 +1,4 @@
-"""Steps that pass the product's limits on purpose, and so have limits of their own."""
+"""Steps that exceed the product's limits on purpose, and therefore have limits of their own."""
 
 import asyncio
 import math
@@ -27,7 +27,11 @@ MAY_BEGIN = Field(
 
 @dataclass
 class Permit:
-    """A go-ahead. It holds only for the run that took it: nobody may be there after a restart."""
+    """The operator's go-ahead for hazardous steps.
+
+    A go-ahead is valid only in the run in which it was given, because nobody may be present after a
+    restart. `current` is True if the go-ahead was given in this run.
+    """
 
     text: str
     current: bool = False
@@ -35,17 +39,23 @@ class Permit:
 
 @dataclass(frozen=True, kw_only=True)
 class Exposed(Step):
+    """The base class of steps that may damage the sample."""
+
     most_c: Annotated[float | None, stored_as("most_c", absent=None)] = None
-    """The temperature at which the bench trips. Left out: the product's."""
+    """The temperature at which the bench trips. None means the product's limit."""
     fit_for: Annotated[tuple[str, ...], NOT_STORED] = field(default=(), compare=False)
-    """What the station must mark the position as fit for."""
+    """The entries that the chamber must have under `fit_for` in the station file."""
     permit: Annotated[Permit | None, NOT_STORED] = field(default=None, compare=False)
-    """What the step needs before it heats, chills, shorts or drives the sample."""
+    """The go-ahead that the step needs before it heats, cools, short-circuits or drives the sample."""
     renews: ClassVar[bool] = True
-    """False if nothing may hold it up once begun: it is then not begun again, or is done by hand."""
+    """Whether the go-ahead is asked for again when this step is resumed after a restart.
+
+    False for a step that must not wait once it has begun. Such a step is either not started again,
+    or is done by hand.
+    """
 
     async def admit(self, io: StepIO) -> None:
-        """Have the go-ahead given again, if an earlier run took it."""
+        """Ask for the go-ahead again, if it was given in an earlier run."""
         if not self.permit or self.permit.current or (io.resumed and not self.renews):
             return
         text = f"The run was restarted, so the go-ahead has lapsed. {self.permit.text}"
@@ -56,7 +66,11 @@ class Exposed(Step):
 
     @asynccontextmanager
     async def permitted(self, io: StepIO) -> AsyncIterator[None]:
-        """A stopped run leaves other chambers as they are, but no sample heating unwatched."""
+        """Check the go-ahead, and send the chamber to room temperature if the run is stopped.
+
+        A stopped run leaves other chambers as they are, but must not leave a sample heating
+        unwatched. This applies only to a step with a `permit`.
+        """
         try:
             await self.admit(io)
             yield
@@ -66,7 +80,7 @@ class Exposed(Step):
             raise
 
     def limits(self, sample: Sample) -> Limits:
-        """Any voltage: one that collapses is a result of the test, not a fault of the bench."""
+        """Allow any voltage: a collapse of the voltage is a test result, not a fault of the bench."""
         own = {"min_voltage_v": -math.inf, "max_voltage_v": math.inf}
         if self.most_c is not None:
             own["max_temperature_c"] = self.most_c
@@ -76,34 +90,36 @@ class Exposed(Step):
         return Demand(features=frozenset(self.fit_for))
 
     def by_hand(self) -> Demand:
-        """A marked position is all that it takes if the operator does the work."""
+        """Return the demand if the operator does the work: only a position that meets `fit_for`."""
         return Demand(features=frozenset(self.fit_for), operator=True)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Transfer(Exposed, Settle):
+    """A `Settle` step with the limits and the go-ahead of an exposure."""
+
     def demand(self, sample: Sample) -> Demand:
         return Demand(features=frozenset(self.fit_for), ramp_within_s=self.within_s)
 
     async def perform(self, io: StepIO) -> Values:
         values = await super().perform(io)
         if io.resumed and self.within_s:
-            # The air may have left its last band at any time since the step first began.
+            # The air may have left its previous band at any time since the step first began.
             values["granted_s"] = io.start_s
         return values
 
 
 @dataclass(frozen=True, kw_only=True)
 class Soak(Exposed, Rest):
-    pass
+    """A `Rest` step with the limits and the go-ahead of an exposure."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Observe(Soak):
-    """The time after an abuse, in which the sample may yet heat up or catch fire."""
+    """The observation time after an abuse test, in which the sample may still heat up or catch fire."""
 
     closely: Annotated[bool, stored_as("closely", absent=False)] = False
-    """Its case temperature is judged, so a channel that is there must keep answering."""
+    """True if the case temperature is judged. The sample's channel, if any, must then keep answering."""
 
     def title(self) -> str:
         return f"Keep the sample under observation for {show_duration(self.at_least_s)}"
@@ -119,27 +135,28 @@ class Observe(Soak):
     async def perform(self, io: StepIO) -> Values:
         if not self._by_channel(io):
             return await super().perform(io)
-        heard_s = io.now()
+        last_reading_s = io.now()
         while True:
             reading = await io.poll()
-            _check_seen(io.last_s - heard_s)
-            heard_s = io.last_s if reading else heard_s
+            _check_seen(io.last_s - last_reading_s)
+            last_reading_s = io.last_s if reading else last_reading_s
             if (left_s := io.start_s + self.at_least_s - io.last_s) <= 0:
                 return {}
             await io.sleep(min(left_s + 0.001, io.moving_poll_s))
 
 
-def _check_seen(blind_s: float) -> None:
-    if blind_s > SERIOUS_GAP_S:
-        raise Invalid(f"the case temperature was not read for {show_duration(blind_s)}")
+def _check_seen(unread_s: float) -> None:
+    if unread_s > SERIOUS_GAP_S:
+        raise Invalid(f"the case temperature was not read for {show_duration(unread_s)}")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Handling(Exposed, PromptStep):
-    """The operator does something to the sample. With `fit_for`, it is done in its position."""
+    """The operator does something to the sample. With `fit_for`, the sample must be in its position."""
 
     renews = False
     action: Annotated[str, NOT_STORED] = field(default="", compare=False)
+    """Names what `text` asks for, so that the scripted operator can do it."""
 
     def demand(self, sample: Sample) -> Demand:
         return self.by_hand() if self.fit_for else Demand(placed=False, operator=True)
@@ -158,7 +175,11 @@ class Handling(Exposed, PromptStep):
 
 @dataclass(frozen=True, kw_only=True)
 class Inspection(PromptStep):
-    """After an exposure. It waits for the sample's neighbours, unless the test went wrong."""
+    """The operator inspects the sample after an exposure.
+
+    The step first waits for the other samples in the chamber, unless `urgent` says that the test
+    went wrong.
+    """
 
     urgent: Annotated[bool, NOT_STORED] = field(default=False, compare=False)
 
@@ -168,7 +189,8 @@ class Inspection(PromptStep):
         try:
             answer = await instruct(io, action, self.text, *self.fields, warning=warning)
         except Withdrawn as trip:
-            # What became of the sample is the result of the test, so it must still be reported.
+            # The sample's condition is the result of the test, so the operator must still report
+            # it.
             warning = f" Take care: {trip}. Leave the sample where it is."
             return (await instruct(io, "", self.text, *self.fields, warning=warning)).as_values()
         if self.takes_sample:
@@ -179,14 +201,22 @@ class Inspection(PromptStep):
 async def instruct(
     io: StepIO, action: str, text: str, *fields: Field, kind: str = "", warning: str = ""
 ) -> Answer:
-    """`action` names what the text asks for, which is how the scripted operator knows to do it."""
+    """Give the operator the instruction `text`, followed by `warning`, and return the answer.
+
+    `action` names what the text asks for, so that the scripted operator can do it. `kind` is the
+    kind of prompt: by default "observe" if there are fields, and otherwise "do".
+    """
     kind = kind or ("observe" if fields else "do")
     where = {"action": action, **({"chamber": io.chamber_name} if io.chamber_name else {})}
     return await io.ask(kind, text + warning, fields, where)
 
 
 async def let_run(io: StepIO, seconds: float) -> None:
-    """Time what the operator has started. It goes on while the run is stopped, and so does its clock."""
+    """Take readings for `seconds` while something that the operator has started continues.
+
+    The exposure continues while the run is stopped, so a resumed step counts from the original
+    answer.
+    """
     begun = (
         (each for each in io.earlier_answers() if not each.body.values) if io.resumed else iter(())
     )
@@ -197,7 +227,7 @@ async def let_run(io: StepIO, seconds: float) -> None:
 
 
 def reported(answer: Answer) -> Values:
-    """A step's values, where the operator took the readings."""
+    """Return the `values` of a step in which the operator took the readings."""
     return {
         **answer.values,
         "by": answer.by,

@@ -1,4 +1,4 @@
-"""An overcharge or a forced discharge: a current for a time, from a source far past the limits."""
+"""The forced step: an overcharge or a forced discharge, from a source far beyond the product's limits."""
 
 import math
 from dataclasses import dataclass
@@ -20,22 +20,32 @@ from pytest_iecbat.stored import stored_as
 from pytest_iecbat.units import show_duration
 
 _TOLERANCE = 0.01
-"""Of current and voltage. The source is set this much past the voltage, so that it is met in full."""
+"""The share by which current and voltage may be off.
+
+The source is set beyond `source_v` by this share, so that the full voltage is certain to be
+reached.
+"""
 _TRIP_MARGIN = 1.1
+"""The bench trips at this multiple of `source_v`."""
 _REVERSAL = "reversal"
-"""Marks a chamber whose channels can drive a cell below 0 V."""
+"""The `fit_for` entry of a chamber whose channels can drive a cell below 0 V."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Forced(Exposed):
+    """Forces `current_a` for `for_s` seconds. If the channel cannot do it, the operator does."""
+
     kind = "forced"
     drives = "source"
     own_plot = "While forced"
     renews = False
     current_a: Annotated[float, stored_as("current_a")]
-    """Positive charges."""
+    """Positive for an overcharge, and negative for a forced discharge."""
     source_v: Annotated[float, stored_as("source_v")]
-    """What the source must be able to reach. Negative for a supply in series with a discharge."""
+    """The voltage that the source must be able to reach.
+
+    Negative for a supply in series with a discharge.
+    """
     for_s: Annotated[float, stored_as("for_s")]
 
     def title(self) -> str:
@@ -81,18 +91,19 @@ class Forced(Exposed):
         return StepResult(start_s, start_s + self.for_s, values=values)
 
     async def perform(self, io: StepIO) -> Values:
-        if not self._channel_serves(io):
+        if not self._channel_is_suitable(io):
             return await self._by_operator(io)
         if io.resumed:
             raise Interrupted("the run was stopped")
         before_v = (await io.output.ready(self.current_a)).voltage_v
-        # An open lead looks just like a battery whose protection blocks the current.
+        # Check first: later, an open lead looks the same as a battery whose protection blocks the
+        # current.
         if self.current_a > 0 and before_v < io.sample.end_voltage_v:
             raise Invalid(f"the channel reads only {before_v:.4g} V. Check its leads")
         async with io.output.energised(self.current_a, self._set_v):
             return await self._follow(io)
 
-    def _channel_serves(self, io: StepIO) -> bool:
+    def _channel_is_suitable(self, io: StepIO) -> bool:
         if not (channel := io.channel):
             return False
         instrument = io.instrument_at(channel)
@@ -123,9 +134,10 @@ class Forced(Exposed):
             await io.sleep(io.poll_s if lapsed else min(wait_s, self.for_s - on_s + 0.001))
 
     def _forcing(self, reading: Reading, may_block: bool) -> bool:
-        """The current flows, or the sample blocks it and has the source's whole voltage across it.
+        """Whether the set current flows, or the sample blocks it at the source's full voltage.
 
-        A forced discharge must begin at its current.
+        Blocking counts only with `may_block`, because a forced discharge must begin at its set
+        current.
         """
         share = reading.current_a / self.current_a
         blocked = may_block and share < 1 and reading.voltage_v / self.source_v >= 1

@@ -1,4 +1,4 @@
-"""`StepIO`: all that a step can do on a bench. `runtime/step_io.py` implements it."""
+"""`StepIO`: everything that a step can do on a bench. `runtime/step_io.py` implements it."""
 
 from collections.abc import Callable, Coroutine, Iterator
 from contextlib import AbstractAsyncContextManager
@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 
 class OutputIO(Protocol):
-    """The sample's channel as a source. The block that switches it on also switches it off."""
+    """The outputs of the sample's channel. The block that switches an output on also switches it off."""
 
     async def ready(self, current_a: float) -> Reading:
         """Wait until it is safe to drive this current, and return the open-circuit reading."""
@@ -27,22 +27,25 @@ class OutputIO(Protocol):
     def energised(
         self, current_a: float, bound_v: float, peak_a: float = 0.0
     ) -> AbstractAsyncContextManager[None]:
-        """Drive a current, as far as `bound_v`. `peak_a` is the most that `set_current` will ask."""
+        """Drive `current_a` (positive charges) inside the block, up to the voltage `bound_v`.
+
+        `peak_a` is the largest current that the step will pass to `set_current`.
+        """
 
     def shorted(self, relay: Port) -> AbstractAsyncContextManager[None]:
-        """Close the relay that shorts the sample."""
+        """Keep the relay that short-circuits the sample closed inside the block."""
 
     async def poll(self) -> Reading:
-        """Take a reading with the output on. Raises `Interrupted` if it is off or cannot be read."""
+        """Take a reading with the output on. Raises `Interrupted` if the output is off or unreadable."""
 
     async def set_current(self, current_a: float) -> None:
         """Change the current while the output is on."""
 
     async def relay_is_closed(self, relay: Port) -> bool:
-        """What the relay itself reports."""
+        """Whether the relay itself reports that it is closed."""
 
     def check_air_is_read(self) -> None:
-        """Raise `Interrupted` if the chamber has no recent temperature."""
+        """Raise `Interrupted` if there is no recent reading of the chamber's temperature."""
 
     @property
     def may_be_on(self) -> bool:
@@ -67,38 +70,38 @@ class StepIO(Protocol):
     start_s: float
     """The time of the step's first reading."""
     last_s: float
-    """The time of its latest reading."""
+    """The time of the step's latest reading."""
     ambient_c: float
-    """The chamber's temperature at that reading. NaN if it could not be read."""
+    """The chamber's temperature at the latest reading. NaN if it could not be read."""
     channel_error: str
     """Why the channel last failed to answer."""
 
     # Time and readings
 
     def now(self) -> float:
-        """Seconds since 1970, on the bench's clock."""
+        """Return the time on the bench's clock, in seconds since 1970."""
 
     async def sleep(self, seconds: float) -> None:
-        """Wait for the next reading. An alarm in the chamber ends the wait."""
+        """Wait between two readings. An alarm in the chamber ends the wait early."""
 
     async def poll(self) -> Reading | None:
         """Take a reading. None if the sample is on no channel, or the channel did not reply."""
 
     async def watch(self, waiting: Coroutine[Any, Any, T]) -> T:
-        """Go on taking readings while something else is awaited."""
+        """Await `waiting` and return its result, and continue to take readings meanwhile."""
 
     def rows(self) -> Rows:
-        """The readings of a short step."""
+        """Return the readings of this step. Use this only for a short step."""
 
     def earlier_ah(self) -> float:
-        """The charge that passed in this step before an interruption."""
+        """Return the charge that passed in this step before an interruption."""
 
     def earlier_readings(self) -> Iterator[Rows]:
-        """The readings of this step that the journal holds."""
+        """Return the readings of this step that the journal holds."""
 
     @property
     def reading_changed_s(self) -> float:
-        """When the channel last gave a reading that differed from the one before it."""
+        """The time at which the channel last gave a reading that differed from the previous reading."""
 
     # The sample's position
 
@@ -107,56 +110,67 @@ class StepIO(Protocol):
 
     @property
     def channel(self) -> ChannelSpec | None:
-        """None if the sample is on a shelf, or in no position."""
+        """The sample's channel. None if the sample is on a shelf, or in no position."""
 
     @property
     def chamber(self) -> ChamberSpec:
-        """Only for a step whose demand is `placed`."""
+        """The sample's chamber. Available only to a step whose demand is `placed`."""
 
     @property
     def chamber_name(self) -> str:
-        """Empty if the sample is in no position."""
+        """The name of the sample's chamber. Empty if the sample is in no position."""
 
     @property
     def chamber_error(self) -> str:
         """Why the chamber last failed to answer."""
 
     async def hold(self, band: Band) -> None:
-        """Wait until the sample may have the chamber at this band, and set the chamber."""
+        """Wait until the scheduler grants this band to the sample, and set the chamber to the band."""
 
     async def abandon_temperature(self) -> None:
         """Send the chamber to room temperature at once, because the run is stopping."""
 
     async def open_up(self, *, urgent: bool) -> str:
-        """End an exposure, and wait until the door may be opened. Returns a warning if it may not."""
+        """End an exposure, and wait until the chamber's door may be opened.
+
+        With `urgent`, do not wait for the door. Returns a warning for the operator if the door must
+        stay closed, and otherwise an empty text.
+        """
 
     async def taken_out(self) -> None:
-        """The operator has taken the sample out. Its position stays reserved."""
+        """Note that the operator has taken the sample out. Its position stays reserved."""
 
     def shared_in_chamber(self, of: Callable[[], T]) -> T:
-        """The one object of this class that the run's samples in this chamber have in common."""
+        """Return the single object of the class `of` that this run's samples in the chamber share."""
 
     # The operator and the meters
 
     async def ask(
         self, kind: str, text: str, fields: tuple[Field, ...] = (), where: Values | None = None
     ) -> Answer:
-        """Put a prompt, and go on taking readings until it is answered."""
+        """Show a prompt to the operator, and continue to take readings until it is answered.
+
+        `kind` is the kind of prompt, such as "do" or "observe". `where` holds details such as the
+        chamber and the action, which the scripted operator needs.
+        """
 
     def earlier_answers(self) -> Iterator[Entry[PromptAnswered]]:
-        """The answers to this step's prompts that the journal holds."""
+        """Return the answers to this step's prompts that the journal holds."""
 
     def meter_for(self, quantity: str) -> Port | None:
-        """The station's meter for a quantity, if it has one."""
+        """Return the station's meter for a quantity, or None if the station has none."""
 
     async def measure(self, port: Port, quantity: str, what: str) -> float:
-        """Have the operator bring a meter and the sample together, and read the meter."""
+        """Ask the operator to set the sample up on the meter at `port`, and then read the meter.
+
+        `what` is the name of the quantity in the prompt.
+        """
 
     async def read_meter(self, port: Port, quantity: str) -> float:
         """Read a meter that is attached to the position."""
 
     def instrument_at(self, port: Port) -> InstrumentSpec:
-        """What the station file declares of the instrument."""
+        """Return what the station file declares about the instrument at `port`."""
 
     def name_of(self, port: Port) -> str:
-        """The instrument and port, as messages name them."""
+        """Return the name that messages use for the instrument and port."""

@@ -1,4 +1,7 @@
-"""Rebuilds a step from the journal, so that reports can ask it what it measured."""
+"""Lists the kinds of step, and rebuilds a step from its journal entry.
+
+Reports use the rebuilt step to find out what was measured.
+"""
 
 from contextlib import suppress
 
@@ -31,11 +34,15 @@ KINDS: dict[str, type[Step]] = {
         Vacuum,
     )
 }
-"""A subclass that keeps its parent's `kind` is rebuilt as its parent."""
+"""The class for each `kind`. A subclass that keeps its parent's `kind` is rebuilt as its parent."""
 
 
 def step_in(entry: StepBegun) -> Step:
-    """A kind that this release does not know gives a plain `Step`, with its band."""
+    """Rebuild the step of a journal entry.
+
+    A kind that this release does not know gives a plain `Step` with its band. A request that cannot
+    be read gives a plain `Step` with no band.
+    """
     with suppress(ValueError):
         return from_stored(KINDS.get(entry.kind, Step), entry.request)
     return Step()

@@ -1,4 +1,4 @@
-"""One reading from a meter. Where the station has none, the operator reads another and names it."""
+"""The measure step: takes one reading from a meter of the station, or from a hand instrument."""
 
 from dataclasses import dataclass, field
 from typing import Annotated
@@ -18,19 +18,25 @@ QUANTITIES = {
     "voltage_v": ("open-circuit voltage", "V"),
     "mass_g": ("mass", "g"),
 }
+"""For each quantity that this step can measure: its name in prompts, and its unit."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Measure(Step):
+    """Measures `quantity` once, with the station's meter if there is a suitable meter.
+
+    Otherwise the operator reads a hand instrument, and says which instrument it was.
+    """
+
     kind = "measure"
     reads_working_points = True
     quantity: Annotated[str, stored_as("quantity")]
     about: Annotated[float, NOT_STORED] = field(default=0.0, compare=False)
-    """What a sound sample would read. It serves plans and the scripted operator."""
+    """The value expected of a good sample, for the dry run, the scripted operator and meter choice."""
     resolution: Annotated[float | None, stored_as("resolution", absent=None)] = None
-    """The coarsest that will do."""
+    """The coarsest resolution that is acceptable, in the quantity's unit."""
     of: Annotated[str, stored_as("of", absent="")] = ""
-    """Which part, if the sample has several."""
+    """The part to measure, if the sample has several parts."""
 
     @property
     def meter_quantity(self) -> str:
@@ -40,12 +46,12 @@ class Measure(Step):
     def without_wording(cls, request: Values) -> Values:
         return {**request, "of": ""}
 
-    def _what(self) -> tuple[str, str]:
+    def _name_and_unit(self) -> tuple[str, str]:
         what, unit = QUANTITIES[self.quantity]
         return f"{what} of {self.of}" if self.of else what, unit
 
     def title(self) -> str:
-        what, unit = self._what()
+        what, unit = self._name_and_unit()
         finely = f", to {self.resolution:g} {unit} or better" if self.resolution else ""
         return f"Measure the {what}{finely}"
 
@@ -56,8 +62,8 @@ class Measure(Step):
         return StepResult(start_s, start_s, values={"value": self.about, "instrument": ""})
 
     async def perform(self, io: StepIO) -> Values:
-        what, unit = self._what()
-        if (port := io.meter_for(self.quantity)) and self._serves(io, port):
+        what, unit = self._name_and_unit()
+        if (port := io.meter_for(self.quantity)) and self._meter_is_suitable(io, port):
             value = await io.watch(io.measure(port, self.quantity, what))
             return {"value": value, "unit": unit, "instrument": port.instrument}
         fields = [Field(self.quantity, what.capitalize(), float, unit, min=0.0, about=self.about)]
@@ -68,8 +74,8 @@ class Measure(Step):
         values = reported(answer)
         return {"value": values.pop(self.quantity), "unit": unit, **values}
 
-    def _serves(self, io: StepIO, port: Port) -> bool:
-        """A meter that is too small or too coarse for this sample leaves it to the operator."""
+    def _meter_is_suitable(self, io: StepIO, port: Port) -> bool:
+        """Whether the meter has the range and accuracy for this sample. If not, the operator measures."""
         instrument = io.instrument_at(port)
         error = instrument.error_at(self.quantity, self.about)
         if error is None:

@@ -1,4 +1,4 @@
-"""What charges and discharges share: pacing, ceilings, and going on after an interruption."""
+"""`Powered`, the base of charge and discharge: reading intervals, safety ceilings and resuming."""
 
 import math
 from dataclasses import dataclass
@@ -16,28 +16,33 @@ from pytest_iecbat.procedure.steps.io import StepIO
 from pytest_iecbat.stored import stored_as
 from pytest_iecbat.units import hours, show_duration, show_time
 
-_MOST_BREAKS = 10
-_GROWTH = 6.0
-_UNSEEN = 0.002
-"""The share of the rated capacity that may pass unseen while the current begins or ends."""
+_MAX_INTERRUPTIONS = 10
+_MAX_INTERVAL_GROWTH = 6.0
+"""The interval between readings grows by at most this factor from one reading to the next."""
+_UNSEEN_CAPACITY_SHARE = 0.002
+"""The share of the rated capacity that may pass without a reading when the current starts or ends."""
 TIMING_S = 0.1
-"""The best that a host computer can be asked to time anything to."""
+"""The smallest timing tolerance that a host computer can be expected to keep."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Powered(Step):
+    """A step in which the channel drives a current until an end condition, or for `for_s` seconds."""
+
     drives = "source"
     passes_charge = True
     current_a: Annotated[float, stored_as("current_a")]
-    """Its size. The kind of step gives the direction."""
+    """The size of the current, as a positive number. The kind of step gives the direction."""
     for_s: Annotated[float | None, stored_as("for_s", absent=None)] = None
 
     @property
     def signed_a(self) -> float:
+        """The current with its sign: positive for a charge, negative for a discharge."""
         raise NotImplementedError
 
     @property
     def target_v(self) -> float:
+        """The voltage at which the constant current ends."""
         raise NotImplementedError
 
     @property
@@ -46,21 +51,23 @@ class Powered(Step):
 
     @property
     def resumable(self) -> bool:
+        """Whether the step may continue after an interruption. If not, an interruption makes it void."""
         return self.for_s is None
 
     def bound_v(self, sample: Sample) -> float:
-        """The voltage that the source itself does not pass."""
+        """Return the voltage at which the source itself limits the current."""
         return self.target_v
 
     def ceilings(self, sample: Sample) -> tuple[float, float]:
-        """The time (s) and charge (Ah) past which something is wrong."""
+        """Return the time (s) and charge (Ah) beyond which an unfinished step trips the bench."""
         raise NotImplementedError
 
     def finished(self, reading: Reading, on_s: float) -> bool:
+        """Whether the reading meets the end condition, after `on_s` seconds with the output on."""
         raise NotImplementedError
 
     def strides(self, sample: Sample, reading: Reading) -> tuple[float, float]:
-        """How far voltage and current may move before the next reading."""
+        """Return how far the voltage (V) and the current (A) may change before the next reading."""
         raise NotImplementedError
 
     def demand(self, sample: Sample) -> Demand:
@@ -75,7 +82,7 @@ class Powered(Step):
     async def perform(self, io: StepIO) -> Values:
         if io.resumed and not self.resumable:
             raise Interrupted("the run was stopped")
-        for _ in range(_MOST_BREAKS):
+        for _ in range(_MAX_INTERRUPTIONS):
             reading = await io.output.ready(self.signed_a)
             if self.signed_a < 0 and self.finished(reading, 0.0):
                 return {"on_s": 0.0}
@@ -85,15 +92,16 @@ class Powered(Step):
             except Interrupted as error:
                 if not self.resumable:
                     raise
-                last_break = error
-        raise broken_too_often(_MOST_BREAKS, last_break)
+                last_interruption = error
+        raise broken_too_often(_MAX_INTERRUPTIONS, last_interruption)
 
     async def _follow(self, io: StepIO) -> float:
+        """Take readings until the step ends, and return the seconds for which the output was on."""
         most_s, most_ah = self.ceilings(io.sample)
         on_at_s, charge_ah = io.now(), io.earlier_ah()
         before, before_s, wait_s = await io.output.poll(), io.last_s, io.poll_s
         reading = before
-        allowed_s = hours(_UNSEEN * io.sample.rated_capacity_ah / self.current_a)
+        allowed_s = hours(_UNSEEN_CAPACITY_SHARE * io.sample.rated_capacity_ah / self.current_a)
         allowed_s = max(allowed_s, SLEW_S * io.clock.speed)
         if before_s - on_at_s > allowed_s:
             self.passed_unseen(before_s - on_at_s, least_a=0.0)
@@ -107,7 +115,7 @@ class Powered(Step):
             fresh_s = io.reading_changed_s
             await io.sleep(wait_s)
             reading = await io.output.poll()
-            # A wait that was chosen on a fresh reading is no blindness.
+            # A wait that was chosen from a fresh reading is planned, so it is not unseen time.
             unseen_s = io.last_s - fresh_s - (wait_s if fresh_s == before_s else 0.0)
             if unseen_s > allowed_s:
                 self.passed_unseen(unseen_s, min(abs(before.current_a), abs(reading.current_a)))
@@ -115,7 +123,7 @@ class Powered(Step):
             charge_ah += abs(reading.current_a + before.current_a) * span_s / 7200
             stride_v, stride_a = self.strides(io.sample, reading)
             growth = min(
-                _GROWTH,
+                _MAX_INTERVAL_GROWTH,
                 stride_v / (abs(reading.voltage_v - before.voltage_v) or math.ulp(1)),
                 stride_a / (abs(reading.current_a - before.current_a) or math.ulp(1)),
             )
@@ -124,9 +132,13 @@ class Powered(Step):
         return on_s
 
     def passed_unseen(self, unseen_s: float, least_a: float) -> None:
-        """Readings were missed or frozen, with at least this current before and after. It may raise."""
+        """Handle `unseen_s` seconds of missing or frozen readings. A subclass may raise `Interrupted`.
+
+        `least_a` is the smaller of the currents that were read before and after that time.
+        """
 
     def current_miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
+        """Describe how the constant current violated its tolerance, or return None."""
         held = result.summary.current_a
         if held is None:
             return None
@@ -139,6 +151,7 @@ class Powered(Step):
         return None
 
     def timing_miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
+        """Describe how the duration violated the tolerance on `for_s`, or return None."""
         assert self.for_s is not None
         on_s = result.values["on_s"]
         if abs(on_s - self.for_s) > max(tolerances.time * self.for_s, TIMING_S):
@@ -147,10 +160,15 @@ class Powered(Step):
 
 
 def broken_too_often(times: int, last: Interrupted) -> Exception:
-    """A channel that keeps breaking a step is quarantined, so that a repeat takes another."""
+    """Return the error for a step that was interrupted too often. `last` is the last interruption.
+
+    If the channel caused it, the error quarantines the channel, so that a repeat uses another
+    channel.
+    """
     text = f"the step was broken {times} times, the last because {last}"
     return Unreadable(text) if isinstance(last, ChannelFailed) else Invalid(text)
 
 
 def broken_current(result: StepResult) -> bool:
+    """Whether the current was off during the step for longer than a source needs to switch."""
     return result.summary.off_s > SLEW_S

@@ -1,4 +1,4 @@
-"""Asks the operator to do or observe something, and waits for the answer."""
+"""The prompt step: asks the operator to do or observe something, and waits for the answer."""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -13,14 +13,16 @@ from pytest_iecbat.stored import from_stored, stored_as
 
 @dataclass(frozen=True, kw_only=True)
 class PromptStep(Step):
+    """Shows `text` to the operator, and asks for a value for each of `fields`."""
+
     kind = "ask"
     reads_working_points = True
     text: Annotated[str, stored_as("text")]
     fields: Annotated[tuple[Field, ...], stored_as("fields", absent=())] = ()
     takes_sample: Annotated[bool, stored_as("takes_sample", absent=False)] = False
-    """The operator takes the sample out of its position for this."""
+    """Whether the operator takes the sample out of its position for this step."""
     go_ahead: Annotated[bool, stored_as("go_ahead", absent=False)] = False
-    """Something hazardous follows, and the operator must say that it may."""
+    """Whether the operator must confirm that a hazardous action may follow."""
 
     @property
     def fields_asked(self) -> tuple[Field, ...]:

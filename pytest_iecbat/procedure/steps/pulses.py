@@ -1,4 +1,4 @@
-"""Discharge pulses, one straight after another, with the voltage read fast."""
+"""The pulses step: discharge pulses with no pause between them, with fast readings of the voltage."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -22,30 +22,34 @@ from pytest_iecbat.stored import from_stored, stored_as, to_stored
 
 POLL_S = 0.05
 RISE_S = 0.25
-"""What the source and the sample's double layer may take to settle after an edge."""
+"""The time that the source and the sample's double layer may take to settle after a change of current."""
 _ABOVE_LIMIT = 1.02
-_NO_CURRENT = 0.05
-"""A share of the current asked for."""
+"""A proving pulse may pull the voltage down to this multiple of the product's lowest voltage."""
+_NO_CURRENT_SHARE = 0.05
+"""Below this share of the set current, no current is considered to flow."""
 
 
 @dataclass(frozen=True)
 class Pulse:
-    """A pulse as it was achieved. The first three are of its last reading."""
+    """The measured values of one pulse. Currents are positive.
+
+    `current_a`, `voltage_v` and `duration_s` are taken at the pulse's last reading.
+    """
 
     current_a: Annotated[SkipValidation[float], stored_as("current_a")]
     voltage_v: Annotated[SkipValidation[float], stored_as("voltage_v")]
     duration_s: Annotated[float, stored_as("duration_s")]
     lowest_a: Annotated[SkipValidation[float], stored_as("lowest_a")]
     highest_a: Annotated[SkipValidation[float], stored_as("highest_a")]
-    """The extremes of the current after the rise."""
+    """`lowest_a` and `highest_a` are the extremes of the current after the rise time."""
     kink_v: Annotated[SkipValidation[float], stored_as("kink_v")] = 0.0
-    """The furthest that a reading after the rise lies from the line through its two neighbours."""
+    """The largest distance of a voltage after the rise time from the line through its neighbours."""
     gap_s: Annotated[float, stored_as("gap_s")] = 0.0
     """The longest time without a reading."""
 
 
 def split_pulses(rows: Rows, edges_s: Sequence[float]) -> list[Pulse]:
-    """The pulses between successive edges. One with no reading is left out."""
+    """Return the pulses between the successive times in `edges_s`, except those with no reading."""
     rows = rows[~np.isnan(rows["voltage_v"])]
     found = (
         (rows[(rows["time_s"] > start_s) & (rows["time_s"] <= end_s)], start_s)
@@ -55,12 +59,12 @@ def split_pulses(rows: Rows, edges_s: Sequence[float]) -> list[Pulse]:
 
 
 def pulse_values(rows: Rows, edges_s: list[float]) -> Values:
-    """The `values` of a step of pulses."""
+    """Return the `values` of a pulses step, from its readings and the times of its edges."""
     return {"edges_s": edges_s, "pulses": [to_stored(each) for each in split_pulses(rows, edges_s)]}
 
 
 def pulses_in(result: StepResult) -> list[Pulse]:
-    """The reverse. Each figure keeps the uncertainty that the result gives it."""
+    """Return the pulses in a step's result. Each figure keeps the uncertainty that it has there."""
     return [from_stored(Pulse, each) for each in result.values.get("pulses", ())]
 
 
@@ -78,12 +82,14 @@ def _pulse(rows: Rows, start_s: float) -> Pulse:
 
 @dataclass(frozen=True, kw_only=True)
 class Pulses(Step):
+    """Discharges at each of `levels` in turn. An interruption makes the step void."""
+
     kind = "pulses"
     drives = "source"
     own_plot = "Pulses"
     reads_working_points = True
     levels: Annotated[tuple[tuple[float, float], ...], stored_as("levels")]
-    """The current (A) and duration (s) of each."""
+    """The current (A, positive) and the duration (s) of each pulse."""
 
     def title(self) -> str:
         levels = (f"{amps:g} A for {seconds:g} s" for amps, seconds in self.levels)
@@ -130,7 +136,7 @@ class Pulses(Step):
         return sample.end_voltage_v
 
     async def _drive(self, io: StepIO, edges_s: list[float]) -> None:
-        """Each edge is the time at which the instrument confirmed a change of current."""
+        """Drive the pulses. Add to `edges_s` each time at which the instrument confirms a new current."""
         if io.resumed:
             raise Interrupted("the run was stopped")
         first_a, peak_a = -self.levels[0][0], max(amps for amps, _ in self.levels)
@@ -163,10 +169,10 @@ class Pulses(Step):
 
 @dataclass(frozen=True, kw_only=True)
 class ProvingPulse(Pulses):
-    """A pulse that the sample may not survive. If it goes open circuit, that is its result.
+    """A pulse that the sample may not survive. If the sample goes open circuit, that is the result.
 
-    The output goes off at that reading, as for any trip. The sample then reads no voltage, so
-    any later step on it trips.
+    The output is switched off at that reading, as for any trip. The sample then shows no voltage,
+    so any later step on the sample trips.
     """
 
     async def perform(self, io: StepIO) -> Values:
@@ -180,21 +186,25 @@ class ProvingPulse(Pulses):
         return _values(io, edges_s)
 
     def _lowest_v(self, sample: Sample) -> float:
-        """It may sag past the end voltage, to just short of the product's limit."""
+        """The voltage may fall below the end voltage, to just above the product's limit."""
         return min(sample.end_voltage_v, _ABOVE_LIMIT * self.limits(sample).min_voltage_v)
 
     def _opened(self, io: StepIO) -> bool:
+        """Whether the last reading shows an open circuit, and the output is confirmed off."""
         voltage_v, current_a = io.rows()[-1].item()[1:3]
         dead = voltage_v < self.limits(io.sample).min_voltage_v
         off = not io.output.may_be_on
-        return bool(dead and abs(current_a) < _NO_CURRENT * self.levels[0][0] and off)
+        return bool(dead and abs(current_a) < _NO_CURRENT_SHARE * self.levels[0][0] and off)
 
     def check_conditions(self, result: StepResult, tolerances: Tolerances) -> str | None:
         return None if result.values.get("opened") else super().check_conditions(result, tolerances)
 
 
 async def _read_until(io: StepIO, end_s: float) -> None:
-    """At even intervals. Each is asked for early by the time that the last one took to come."""
+    """Take readings at even intervals until `end_s`.
+
+    Each reading is requested early by the time that the previous reading took to arrive.
+    """
     lag_s = 0.0
     while True:
         left_s = max(0.0, end_s - lag_s - io.now())

@@ -1,4 +1,4 @@
-"""Open-circuit rest or storage. Its clock runs on through a restart."""
+"""The rest step: open-circuit rest or storage. Its time continues to count through a restart."""
 
 import math
 from dataclasses import dataclass
@@ -14,10 +14,13 @@ from pytest_iecbat.stored import stored_as
 from pytest_iecbat.units import show_duration
 
 _LAST_TRIES = 3
+"""How many more readings are tried if the channel does not answer at the end of the rest."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Rest(Step):
+    """Rests for `at_least_s` seconds. `at_most_s` limits the rest and the wait for the next step."""
+
     kind = "rest"
     goes_on_between_runs = True
     at_least_s: Annotated[float, stored_as("at_least_s")]
@@ -51,9 +54,11 @@ class Rest(Step):
         return {}
 
     def shortest_s(self, tolerances: Tolerances) -> float:
-        """A plain duration may fall short by the time tolerance, and "at least" may not.
+        """Return the shortest duration that is accepted for this rest.
 
-        The request tells them apart only by its window, which for a plain one is that tolerance.
+        A fixed duration may be short by the time tolerance, but an "at least" duration may not. The
+        request does not store which was meant. A fixed duration is recognised by its upper limit,
+        which is longer by exactly the time tolerance.
         """
         plain = self.at_most_s == self.at_least_s * (1 + tolerances.time) < math.inf
         return self.at_least_s * (1 - tolerances.time) if plain else self.at_least_s

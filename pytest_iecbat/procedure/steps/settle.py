@@ -1,4 +1,4 @@
-"""Gets the chamber into a band. Later steps, and any soak, count from when it is there."""
+"""The settle step: brings the chamber into a temperature band before the next step or soak begins."""
 
 import math
 from dataclasses import dataclass
@@ -14,12 +14,19 @@ from pytest_iecbat.stored import stored_as
 from pytest_iecbat.units import Band, hours, minutes, show_duration
 
 DWELL_S = minutes(5)
-"""After a ramp the air must stay in band this long, so that an overshoot falls in this step."""
+"""After a ramp the air must stay in the band this long, so that an overshoot falls within this step."""
 _GRACE_S = hours(2)
+"""The chamber may take twice its declared ramp time plus this time to reach the band."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settle(Step):
+    """Brings the ambient temperature into `target`, within `within_s` seconds if that is given.
+
+    In the result's values, `granted_s` is when the chamber was set for this sample, and `in_band_s`
+    is when the air entered the band.
+    """
+
     kind = "settle"
     target: Annotated[Band, stored_as("target")]
     within_s: Annotated[float | None, stored_as("within_s", absent=None)] = None

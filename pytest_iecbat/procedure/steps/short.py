@@ -1,4 +1,4 @@
-"""An external short circuit, held until some time after the case has cooled again."""
+"""The short step: an external short circuit, held until some time after the case has cooled again."""
 
 import math
 from dataclasses import dataclass, field
@@ -18,23 +18,30 @@ from pytest_iecbat.stored import NOT_STORED, stored_as
 from pytest_iecbat.units import Band, hours, minutes, show_duration
 
 _STABLE_S = minutes(15)
+"""The case temperature must stay in its band for this long before the short circuit begins."""
 _CEILING_S = hours(48)
+"""The longest wait for a stable case temperature, and also the longest short circuit."""
 _LEAST_SAG = 0.01
-"""A voltage that never falls by this share was never short-circuited."""
+"""If the voltage never falls by this share, the sample was not short-circuited."""
 _FLAT_V = 0.1
+"""Up to this voltage a sample counts as empty. Also the margin allowed below `Short.least_v`."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Short(Exposed):
+    """Short-circuits the sample with the channel's relay or, if there is none, by the operator's hand."""
+
     kind = "short"
     drives = "relay"
     renews = False
     case: Annotated[Band, stored_as("case")]
+    """The band for the case temperature at the start. The case must cool back to this band."""
     hold_s: Annotated[float, stored_as("hold_s")]
+    """How long the short circuit continues after the case has cooled."""
     or_halved: Annotated[bool, stored_as("or_halved", absent=False)] = False
-    """The hold may also count from when the rise in temperature has halved."""
+    """Whether `hold_s` may also count from when the rise in temperature has halved."""
     least_v: Annotated[float, NOT_STORED] = field(default=0.0, compare=False)
-    """A channel that reads less beforehand is not connected to the sample."""
+    """A channel that reads less than this before the short circuit is not connected to the sample."""
 
     def title(self) -> str:
         return f"Short-circuit at a case temperature of {self.case}, {self._end()}"
@@ -66,6 +73,7 @@ class Short(Exposed):
         return {"start_c": start_c, **values, "instrument": relay.instrument}
 
     async def _stabilise(self, io: StepIO) -> tuple[float, float]:
+        """Wait for a stable case temperature, and return the voltage and that temperature."""
         began_s, entered_s = io.now(), math.inf
         while True:
             volts, case_c = await _read(io)
@@ -77,17 +85,17 @@ class Short(Exposed):
             await io.sleep(io.moving_poll_s)
 
     async def _follow(self, io: StepIO, relay: Port, start_c: float) -> Values:
-        closed_s, back_s, peak_c, lowest_v = io.now(), math.inf, start_c, math.inf
-        heard_s = closed_s
+        closed_s, cooled_from_s, peak_c, lowest_v = io.now(), math.inf, start_c, math.inf
+        relay_confirmed_s = closed_s
         while True:
             volts, case_c = await _read(io)
             io.output.check_air_is_read()
             try:
                 if not await io.output.relay_is_closed(relay):
                     raise Interrupted(f"the relay opened by itself: {io.name_of(relay)}")
-                heard_s = io.now()
+                relay_confirmed_s = io.now()
             except LinkError as error:
-                if io.now() - heard_s > io.gap_s:
+                if io.now() - relay_confirmed_s > io.gap_s:
                     raise Interrupted(f"the relay board did not answer: {error}") from None
             peak_c, lowest_v, on_s = (
                 max(peak_c, case_c),
@@ -96,9 +104,13 @@ class Short(Exposed):
             )
             halved_c = (start_c + peak_c) / 2 if self.or_halved else -math.inf
             cooled = case_c <= max(self.case.high_c, halved_c)
-            back_s = min(back_s, io.now()) if cooled else math.inf
-            if heard_s - back_s >= self.hold_s:
-                return {"on_s": on_s, "held_min": (io.now() - back_s) / 60, "lowest_v": lowest_v}
+            cooled_from_s = min(cooled_from_s, io.now()) if cooled else math.inf
+            if relay_confirmed_s - cooled_from_s >= self.hold_s:
+                return {
+                    "on_s": on_s,
+                    "held_min": (io.now() - cooled_from_s) / 60,
+                    "lowest_v": lowest_v,
+                }
             if on_s > _CEILING_S:
                 raise Trip(f"the case is still at {case_c:.1f} °C after {show_duration(on_s)}")
             await io.sleep(max(io.poll_s, min(io.moving_poll_s, on_s / 10)))
@@ -131,7 +143,7 @@ class Short(Exposed):
 
 
 async def _read(io: StepIO) -> tuple[float, float]:
-    """Voltage and case temperature."""
+    """Return the voltage and the case temperature. Tries again for a while if there is no answer."""
     asked_s = io.now()
     while (reading := await io.poll()) is None:
         if io.now() - asked_s > io.moving_poll_s:

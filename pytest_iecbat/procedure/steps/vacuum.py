@@ -1,4 +1,8 @@
-"""Storage at low pressure. The operator pumps down and vents; a gauge or the operator reads."""
+"""The vacuum step: storage at low pressure.
+
+The operator pumps the chamber down and vents it. An attached gauge or the operator reads the
+pressure.
+"""
 
 import math
 from collections.abc import Callable
@@ -19,19 +23,25 @@ from pytest_iecbat.stored import stored_as
 from pytest_iecbat.units import hours, minutes, show_duration, show_numbers, show_time
 
 _PUMP_DOWN_S = hours(2)
+"""The longest wait for the gauge to show the required pressure."""
 _TRACE_S = minutes(2)
+"""The stored pressure trace keeps the highest reading of each interval of this length."""
 
 
 @dataclass
-class _Batch:
-    """The samples under one vacuum. It is vented when the last has had its time."""
+class _SharedVacuum:
+    """The samples under one vacuum. The chamber is vented when the last sample's time is complete."""
 
     timing: set[str] = field(default_factory=set)
+    """The samples whose time is not yet complete."""
     served: set[str] = field(default_factory=set)
+    """The samples whose time is complete, and which wait for the chamber to be vented."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Vacuum(Exposed):
+    """Stores the sample at an absolute pressure of `at_most_kpa` or less, for `at_least_s` seconds."""
+
     kind = "vacuum"
     at_most_kpa: Annotated[float, stored_as("at_most_kpa")]
     at_least_s: Annotated[float, stored_as("at_least_s")]
@@ -49,7 +59,7 @@ class Vacuum(Exposed):
 
     async def perform(self, io: StepIO) -> Values:
         gauge = io.chamber.attached.get("gauge")
-        batch, sample = io.shared_in_chamber(_Batch), io.sample.id
+        batch, sample = io.shared_in_chamber(_SharedVacuum), io.sample.id
         await _until(io, lambda: not batch.served)
         batch.timing.add(sample)
         try:
@@ -62,14 +72,14 @@ class Vacuum(Exposed):
             batch.timing.remove(sample)
             batch.served.add(sample)
             await _until(io, lambda: not batch.timing)
-            fields = () if gauge else self._readings()
+            fields = () if gauge else self._operator_fields()
             answer = await instruct(io, "vent", "The time is up. Vent the chamber.", *fields)
             return values if gauge else reported(answer)
         finally:
             batch.timing.discard(sample)
             batch.served.discard(sample)
 
-    def _readings(self) -> tuple[Field, ...]:
+    def _operator_fields(self) -> tuple[Field, ...]:
         kpa, held_h = self.at_most_kpa, self.at_least_s / 3600
         return (
             Field(
@@ -82,8 +92,12 @@ class Vacuum(Exposed):
         )
 
     async def _follow(self, io: StepIO, gauge: Port) -> Values:
-        """The time counts from the first low reading of this run: nobody saw what came before."""
-        heard_s, from_s = io.now(), math.inf
+        """Read the gauge until the time is complete, and return the step's values.
+
+        The time counts from this run's first reading at the required pressure, because the pressure
+        before that reading is not known.
+        """
+        last_low_s, from_s = io.now(), math.inf
         trace: dict[float, float] = {}
         while True:
             await io.poll()
@@ -91,7 +105,7 @@ class Vacuum(Exposed):
             with suppress(InstrumentError):
                 kpa = await io.read_meter(gauge, "pressure_kpa")
             if kpa <= self.at_most_kpa:
-                heard_s, from_s = now_s, min(from_s, now_s)
+                last_low_s, from_s = now_s, min(from_s, now_s)
                 slot_s = (now_s - from_s) // _TRACE_S * _TRACE_S
                 trace[slot_s] = max(kpa, trace.get(slot_s, 0.0))
                 if now_s - from_s >= self.at_least_s:
@@ -100,9 +114,9 @@ class Vacuum(Exposed):
             elif trace and not math.isnan(kpa):
                 shown = show_numbers(kpa, self.at_most_kpa)[0]
                 raise Invalid(f"the pressure rose to {shown} kPa at {show_time(now_s)}")
-            elif now_s - heard_s > (SERIOUS_GAP_S if trace else _PUMP_DOWN_S):
+            elif now_s - last_low_s > (SERIOUS_GAP_S if trace else _PUMP_DOWN_S):
                 state = "gives no reading" if math.isnan(kpa) else f"reads {kpa:g} kPa"
-                raise Invalid(f"after {show_duration(now_s - heard_s)} the gauge still {state}")
+                raise Invalid(f"after {show_duration(now_s - last_low_s)} the gauge still {state}")
             await io.sleep(io.moving_poll_s)
 
     def check_conditions(self, result: StepResult, tolerances: Tolerances) -> str | None:
