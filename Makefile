@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Tests and benchmarks start many processes, and each would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench mutants
 
 demo: .venv/.demo
 	$(BIN)/iecbat demo
@@ -19,6 +19,11 @@ lint: .venv/.dev
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks
+
+mutants: .venv/.mutants
+	rm -rf mutants
+	$(BIN)/mutmut run
+	$(BIN)/mutmut results
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
