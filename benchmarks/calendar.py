@@ -35,7 +35,7 @@ from pytest_iecbat.procedure.dry_run import dry_run
 from pytest_iecbat.procedure.history import History
 from pytest_iecbat.runtime.bench import Bench, open_scheduler
 from pytest_iecbat.runtime.engine import Engine
-from pytest_iecbat.runtime.instruments import InstrumentPool
+from pytest_iecbat.runtime.instrument_pool import InstrumentPool
 from pytest_iecbat.runtime.outputs import Outputs
 from pytest_iecbat.scheduling.forecast import forecast
 from pytest_iecbat.scheduling.itineraries import plan_itineraries

@@ -11,7 +11,7 @@ from support import ROOT
 
 from pytest_iecbat.errors import EvidenceError
 from pytest_iecbat.evidence.journal import Journal
-from pytest_iecbat.operators.status import Board
+from pytest_iecbat.operators.status import StatusReader
 
 HEAD = """
 import pytest
@@ -70,7 +70,7 @@ def started(*command, log):
 def status(lab):
     try:
         with Journal(lab.evidence) as journal:
-            return Board(journal).read()
+            return StatusReader(journal).read()
     except EvidenceError:
         return None
 

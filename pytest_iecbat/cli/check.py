@@ -16,7 +16,7 @@ from pytest_iecbat.drivers.base import Driver
 from pytest_iecbat.drivers.registry import check_drivers, connect
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.metrology.calibration import day_of
-from pytest_iecbat.runtime.instruments import InstrumentPool
+from pytest_iecbat.runtime.instrument_pool import InstrumentPool
 from pytest_iecbat.runtime.proof_pulse import prove
 from pytest_iecbat.runtime.station_check import Holders, examine, holders, obstacles
 from pytest_iecbat.simulation.laboratory import Laboratory

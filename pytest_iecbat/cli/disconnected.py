@@ -9,7 +9,7 @@ from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence import inbox
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.operators import statements
-from pytest_iecbat.procedure.unconfirmed import unconfirmed_outputs
+from pytest_iecbat.procedure.unconfirmed_outputs import unconfirmed_outputs
 
 
 def command(

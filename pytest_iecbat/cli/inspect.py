@@ -9,7 +9,7 @@ import typer
 
 from pytest_iecbat.cli import _hints
 from pytest_iecbat.config.files import validate
-from pytest_iecbat.config.recorded import Hints
+from pytest_iecbat.config.logs import Hints
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence.files import write_whole
 from pytest_iecbat.logs.describe import as_data, as_text

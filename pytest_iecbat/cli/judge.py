@@ -7,7 +7,7 @@ import typer
 
 from pytest_iecbat.cli import _files, _hints
 from pytest_iecbat.config.files import validate
-from pytest_iecbat.config.recorded import RecordedLog
+from pytest_iecbat.config.logs import RecordedLog
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.evidence.writer import Writer
@@ -17,8 +17,8 @@ from pytest_iecbat.report.allure import FOLDER_NAME, AllureFolder
 from pytest_iecbat.report.findings import SIMULATED, Finding, Findings
 from pytest_iecbat.report.results import write_results
 from pytest_iecbat.standards.assess import assess
+from pytest_iecbat.standards.log_import import AssignedLog, cases_of, take_in
 from pytest_iecbat.standards.plan import Plan
-from pytest_iecbat.standards.recorded import AssignedLog, cases_of, take_in
 
 
 def command(

@@ -12,7 +12,7 @@ from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.report.gantt import gantt
 from pytest_iecbat.runtime.station_check import clause_name, obstacles
 from pytest_iecbat.scheduling.forecast import forecast
-from pytest_iecbat.standards.outlook import Outlook
+from pytest_iecbat.standards.plan_output import Outlook
 
 
 def command(

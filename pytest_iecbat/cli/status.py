@@ -8,9 +8,9 @@ import typer
 from rich.console import Console
 
 from pytest_iecbat.evidence.journal import Journal
-from pytest_iecbat.operators.status import Board
-from pytest_iecbat.report.board import sample_table, show_counts, show_run
+from pytest_iecbat.operators.status import StatusReader
 from pytest_iecbat.report.findings import SIMULATED
+from pytest_iecbat.report.status_text import sample_table, show_counts, show_run
 
 
 def command(
@@ -19,7 +19,7 @@ def command(
 ) -> None:
     """Show each sample's step, reading, progress and expected end, and the prompts that wait."""
     with Journal(evidence) as journal:
-        status = Board(journal).read()
+        status = StatusReader(journal).read()
     if as_json:
         print(json.dumps(status.body(), indent=2))
         return

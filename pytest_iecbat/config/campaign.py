@@ -8,10 +8,10 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from pytest_iecbat.config.files import Model, Name, parse_toml, read_text, suggest, validate
+from pytest_iecbat.config.logs import RecordedLog
 from pytest_iecbat.config.product import Product
-from pytest_iecbat.config.recorded import RecordedLog
 from pytest_iecbat.config.reporting import ReportDetails
-from pytest_iecbat.config.truth import Simulation
+from pytest_iecbat.config.simulation import Simulation
 from pytest_iecbat.errors import ConfigError
 
 OWN_TESTS = "custom"

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pytest_iecbat.config.recorded import Hints
+from pytest_iecbat.config.logs import Hints
 from pytest_iecbat.logs.limits import LogError
 from pytest_iecbat.logs.log import Log, Sheet, open_log, open_sheet
 from pytest_iecbat.logs.records import RECORD

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from pytest_iecbat.config.recorded import Role
+from pytest_iecbat.config.logs import Role
 
 Units = dict[str, tuple[float, float]]
 """The factor and offset that give seconds, amperes, volts, ampere hours or degrees Celsius."""

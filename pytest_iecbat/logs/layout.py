@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 
-from pytest_iecbat.config.recorded import Hints, Role
-from pytest_iecbat.logs import cells, headings
+from pytest_iecbat.config.logs import Hints, Role
+from pytest_iecbat.logs import headings, parsing
 from pytest_iecbat.logs.headings import CLOCK, TEMPERATURE, UNITS, Heading
 from pytest_iecbat.logs.limits import LogError
 from pytest_iecbat.logs.profiles import COMMON, UNIT_IN_NAME, Profile, profile_of
@@ -65,13 +65,13 @@ def find_layout(path: Path, head: Sequence[Row], hints: Hints, needed: Sequence[
 
     def sample(column: Column) -> list[str]:
         found = (row[column.index] for row in rows if len(row) > column.index)
-        return [cell for cell in found if _FIGURE.match(cell) or _parses(cells.moments_s, cell)]
+        return [cell for cell in found if _FIGURE.match(cell) or _parses(parsing.moments_s, cell)]
 
     if not rows:
         raise LogError(path, "has a header but no readings. Export the records of the test")
     _read_clocks(layout, sample)
     figures = [cell for r, c in layout.columns.items() if r in UNITS for cell in sample(c)]
-    if not (mark := hints.decimal or cells.decimal_mark(figures)):
+    if not (mark := hints.decimal or parsing.decimal_mark(figures)):
         example = next(cell for cell in figures if "," in cell)
         problem = f"the comma in '{example}' may be a decimal comma or set off thousands"
         raise LogError(path, f"{problem}. Give the decimal mark with --decimal")
@@ -79,8 +79,8 @@ def find_layout(path: Path, head: Sequence[Row], hints: Hints, needed: Sequence[
     _settle_units(path, layout, hints, needed)
     for _, row in head[: layout.first]:
         for text in (*row, *map(" ".join, pairwise(row))):
-            if (found := _STARTED.search(text[:200])) and _parses(cells.moments_s, found[2]):
-                layout.started_s = cells.moments_s(found[2])
+            if (found := _STARTED.search(text[:200])) and _parses(parsing.moments_s, found[2]):
+                layout.started_s = parsing.moments_s(found[2])
     return layout
 
 
@@ -210,9 +210,9 @@ def _read_clocks(layout: Layout, sample: Callable[[Column], list[str]]) -> None:
     columns = layout.columns
     for role in (role for role in CLOCKS if role in columns):
         seen = sample(column := columns[role])[:20]
-        if any(_parses(cells.duration_s, cell) for cell in seen):
+        if any(_parses(parsing.duration_s, cell) for cell in seen):
             columns[role] = replace(column, unit=CLOCK)
-        elif any(_parses(cells.moments_s, cell) for cell in seen):
+        elif any(_parses(parsing.moments_s, cell) for cell in seen):
             del columns[role]
             columns["date"] = replace(column, unit=DATE)
     date, time = columns.get("date"), columns.get("time")
@@ -220,7 +220,7 @@ def _read_clocks(layout: Layout, sample: Callable[[Column], list[str]]) -> None:
         columns.setdefault("time", columns.pop("date"))
     elif date and time and date.unit != DATE and time.unit == CLOCK:
         both = zip(sample(date)[:1], sample(time), strict=False)
-        if any(_parses(cells.moments_s, " ".join(pair)) for pair in both):
+        if any(_parses(parsing.moments_s, " ".join(pair)) for pair in both):
             layout.time_of_day, columns["date"] = columns.pop("time"), replace(date, unit=DATE)
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pytest_iecbat.config.recorded import Hints, Role
+from pytest_iecbat.config.logs import Hints, Role
 from pytest_iecbat.evidence.readings import DTYPE, Rows
 from pytest_iecbat.logs.layout import Layout, find_layout
 from pytest_iecbat.logs.limits import HEAD_LINES, MOST_STEPS, LogError

@@ -6,7 +6,7 @@ A name stands here as `headings.parse` leaves it: in lower case, with no unit, s
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
-from pytest_iecbat.config.recorded import Role
+from pytest_iecbat.config.logs import Role
 
 
 @dataclass(frozen=True)

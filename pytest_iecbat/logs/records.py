@@ -11,9 +11,9 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from pytest_iecbat.config.recorded import Role
+from pytest_iecbat.config.logs import Role
 from pytest_iecbat.evidence.readings import Rows
-from pytest_iecbat.logs import cells
+from pytest_iecbat.logs import parsing
 from pytest_iecbat.logs.headings import CLOCK, UNITS
 from pytest_iecbat.logs.layout import DATE, Column, Layout, is_header
 from pytest_iecbat.logs.limits import LogError
@@ -160,7 +160,7 @@ class Records:
         if role == "date":
             return self._dates(column, texts, rows)
         if column.unit == CLOCK:
-            return _each(cells.duration_s, texts)
+            return _each(parsing.duration_s, texts)
         factor, offset = UNITS[role].get(column.unit, (1, 0))
         return _numbers(texts, self._layout.mark) * factor + offset
 
@@ -168,7 +168,7 @@ class Records:
         if clock := self._layout.time_of_day:
             texts = [f"{text} {row[clock.index]}" for text, row in zip(texts, rows, strict=True)]
         if column.unit == DATE:
-            return _each(cells.moments_s, texts, (math.inf, math.inf))
+            return _each(parsing.moments_s, texts, (math.inf, math.inf))
         count = _numbers(texts, self._layout.mark)
         kinds = [count > 1e11, count > 1e8, (count > 30_000) & (count < 80_000)]
         unix_s = np.select(
@@ -224,7 +224,7 @@ def _numbers(texts: list[str], mark: str) -> Floats:
             return np.array(texts, float)
         if "." not in (joined := "\n".join(texts)):
             return np.array(joined.replace(",", ".").split("\n"), float).reshape(len(texts))
-    return _each(partial(cells.number, mark=mark), texts)
+    return _each(partial(parsing.number, mark=mark), texts)
 
 
 def _each(parse: Callable[[str], object], texts: list[str], unread: object = math.inf) -> Floats:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pytest_iecbat.config.recorded import Hints
+from pytest_iecbat.config.logs import Hints
 from pytest_iecbat.evidence.readings import Rows
 from pytest_iecbat.logs.headings import CLOCK, TIME
 from pytest_iecbat.logs.layout import Layout, ask_unit

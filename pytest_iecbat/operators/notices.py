@@ -17,7 +17,7 @@ from pytest_iecbat.evidence.entries import (
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.operators.prompt_groups import PromptGroup
 from pytest_iecbat.operators.prompts import PromptHistory
-from pytest_iecbat.procedure.unconfirmed import danger_text
+from pytest_iecbat.procedure.unconfirmed_outputs import danger_text
 from pytest_iecbat.stored import Body
 
 ALARMS: tuple[type[Body], ...] = (Tripped, RunStopped, Warned)

@@ -91,7 +91,7 @@ class PromptQueue:
         """True if no person can answer while this run lasts."""
         self._folder = journal.folder
         self._history = PromptHistory(journal)
-        self._history.drop_meters()
+        self._history.drop_connect_prompts()
         self._stored = {entry.body.sha256 for entry in journal.read(FileRef)}
         self._answered: dict[str, deque[Prompt]] = defaultdict(deque)
         """By `Prompt.meaning`: the answered prompts that no test of this run has used, oldest first."""

@@ -136,14 +136,14 @@ class PromptHistory:
                 case RepeatAsked():
                     self.drop([each for each in self.waiting() if each.lane[1] == entry.key.test])
                 case RunBegun():
-                    self.drop_meters()
+                    self.drop_connect_prompts()
         self.drop([each for each in self.waiting() if journal.at_step(StepResult, each.key)])
 
     def waiting(self) -> list[Prompt]:
         """Return the prompts that wait for an answer, oldest first."""
         return [prompt for prompt in self.latest.values() if not prompt.answer]
 
-    def drop_meters(self) -> None:
+    def drop_connect_prompts(self) -> None:
         """Drop the open prompts to connect a meter.
 
         A new run may give the meter to another sample first, so the new run asks again.

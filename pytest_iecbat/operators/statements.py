@@ -17,7 +17,7 @@ from pytest_iecbat.evidence.journal import Journal, Key
 from pytest_iecbat.evidence.writer import Writer
 from pytest_iecbat.procedure.campaign_record import is_simulated
 from pytest_iecbat.procedure.history import History
-from pytest_iecbat.procedure.unconfirmed import unconfirmed_outputs
+from pytest_iecbat.procedure.unconfirmed_outputs import unconfirmed_outputs
 from pytest_iecbat.stored import Body
 
 _HANDOVER_S = 10.0

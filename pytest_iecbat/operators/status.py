@@ -28,7 +28,7 @@ from pytest_iecbat.operators.prompt_groups import PromptGroup, open_groups
 from pytest_iecbat.operators.prompts import PromptHistory
 from pytest_iecbat.procedure import campaign_record
 from pytest_iecbat.procedure.steps.kinds import step_in
-from pytest_iecbat.procedure.unconfirmed import unconfirmed_outputs
+from pytest_iecbat.procedure.unconfirmed_outputs import unconfirmed_outputs
 
 _MOST_WARNINGS = 5
 
@@ -96,7 +96,7 @@ class Status:
         }
 
 
-class Board:
+class StatusReader:
     """Reads a campaign's status from its journal.
 
     Keep the same board for repeated reads, because it remembers what cannot have changed.

@@ -18,7 +18,7 @@ from pytest_iecbat.plugin.settings import default_evidence, evidence_root, given
 from pytest_iecbat.plugin.webhook import Webhook, webhook_url
 from pytest_iecbat.procedure import campaign_record
 from pytest_iecbat.procedure.campaign_record import recorded_station
-from pytest_iecbat.procedure.unconfirmed import DISCONNECTED_HINT, danger_text
+from pytest_iecbat.procedure.unconfirmed_outputs import DISCONNECTED_HINT, danger_text
 from pytest_iecbat.runtime.recovery import switch_off_leftovers
 
 UNCONFIRMED = pytest.StashKey[dict[Path, list[Unconfirmed]]]()

@@ -8,7 +8,7 @@ from pytest_iecbat.config.campaign import OWN_TESTS
 from pytest_iecbat.errors import MismatchError
 from pytest_iecbat.evidence.entries import Label, LogJudged
 from pytest_iecbat.evidence.journal import Journal
-from pytest_iecbat.plugin import own_fixtures
+from pytest_iecbat.plugin import user_fixtures
 from pytest_iecbat.plugin.collection import Collection
 from pytest_iecbat.procedure import campaign_record
 from pytest_iecbat.procedure.dry_run import PlannedTest, dry_run
@@ -54,16 +54,16 @@ def dry_run_selected(
     """
     values = {}
     if live:
-        shared = own_fixtures.SharedFixtures()
+        shared = user_fixtures.SharedFixtures()
         next(iter(collection.selected)).config.pluginmanager.register(shared)
         values = shared.set_up(collection.selected)
     planned_tests, unreplayable = [], set()
     for item, case in collection.selected.items():
-        in_turn = live and own_fixtures.must_wait_its_turn(item)
-        lacks_fixtures = (in_turn or not live) and own_fixtures.takes_fixtures(item)
+        in_turn = live and user_fixtures.must_wait_its_turn(item)
+        lacks_fixtures = (in_turn or not live) and user_fixtures.takes_fixtures(item)
         if not live:
-            own_fixtures.drop(item)
-        bound = own_fixtures.bind(item, case, values.get(item, {}))
+            user_fixtures.drop(item)
+        bound = user_fixtures.bind(item, case, values.get(item, {}))
         history = History.load(journal, case.id)
         if lacks_fixtures:
             unreplayable.add(case.id)

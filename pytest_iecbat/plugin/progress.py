@@ -14,11 +14,11 @@ from rich.text import Text
 
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.operators.notices import Notice, Notices
-from pytest_iecbat.operators.status import Board, Status
+from pytest_iecbat.operators.status import Status, StatusReader
 from pytest_iecbat.plugin import pytest_internals
 from pytest_iecbat.plugin.keyboard import Keyboard
 from pytest_iecbat.plugin.prompter import TerminalPrompter
-from pytest_iecbat.report.board import COLOURS, bar, sample_table, show_local
+from pytest_iecbat.report.status_text import COLOURS, bar, sample_table, show_local
 from pytest_iecbat.units import show_duration
 
 _HEARTBEAT_S = 600.0
@@ -51,7 +51,7 @@ class Progress:
         self._reporter = reporter
         self._folder = folder
         self._journal = Journal(folder)
-        self._board = Board(self._journal)
+        self._board = StatusReader(self._journal)
         self._notices = Notices(self._journal)
         self._total = total
         self._keyboard = Keyboard() if reporter.isatty() and not os.environ.get("CI") else None

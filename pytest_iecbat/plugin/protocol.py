@@ -14,7 +14,7 @@ from pytest_iecbat.plugin.fixtures import EXECUTION
 from pytest_iecbat.procedure.case import Case
 from pytest_iecbat.procedure.execution import Execution
 from pytest_iecbat.procedure.history import History
-from pytest_iecbat.procedure.verdict import execute, is_unforeseen
+from pytest_iecbat.procedure.verdict import execute, is_a_bug
 
 Decide = Callable[[Mapping[str, Any]], Outcome]
 """A function that receives a test's arguments by name and returns the test's outcome."""
@@ -81,7 +81,7 @@ class Protocol:
         if verdict in ("not_applicable", "pending"):
             pytest.skip(f"{verdict.replace('_', ' ')}: {reason}")
         explained = not all(current.outcome.measurements)
-        if error and (is_unforeseen(error) or (verdict == "fail" and not explained)):
+        if error and (is_a_bug(error) or (verdict == "fail" and not explained)):
             raise error
         if verdict != "pass":
             pytest.fail(f"{verdict}: {reason}", pytrace=False)

@@ -12,7 +12,7 @@ from pytest_iecbat.diagnostics import TRAFFIC_LOG, logging_to
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence.journal import FILE_NAME, Journal
 from pytest_iecbat.evidence.writer import Writer
-from pytest_iecbat.plugin import conflicts, own_fixtures
+from pytest_iecbat.plugin import conflicts, user_fixtures
 from pytest_iecbat.plugin.collection import Collection, standards_asked_for
 from pytest_iecbat.plugin.leftovers import UNCONFIRMED
 from pytest_iecbat.plugin.preparation import dry_run_selected, naming_changes, planned_labels
@@ -27,8 +27,8 @@ from pytest_iecbat.procedure.dry_run import PlannedTest
 from pytest_iecbat.runtime.backend import Backend, real_backend
 from pytest_iecbat.runtime.session import Session
 from pytest_iecbat.simulation.backend import remote_operator, simulated_backend
+from pytest_iecbat.standards.log_import import take_in_listed
 from pytest_iecbat.standards.plan import Plan
-from pytest_iecbat.standards.recorded import take_in_listed
 
 
 class Runner:
@@ -67,7 +67,7 @@ class Runner:
             return None
         if self._settings.station:
             conflicts.refuse_interruptions(session.config, selected)
-            own_fixtures.refuse_unknown(selected)
+            user_fixtures.refuse_unknown(selected)
         try:
             with ExitStack() as stack:
                 self._run(session, items, stack)

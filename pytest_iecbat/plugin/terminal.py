@@ -15,8 +15,8 @@ from pytest_iecbat.plugin.progress import Progress
 from pytest_iecbat.plugin.settings import Settings
 from pytest_iecbat.plugin.webhook import Webhook, webhook_url
 from pytest_iecbat.procedure.dry_run import PlannedTest
-from pytest_iecbat.report.board import show_counts
 from pytest_iecbat.report.findings import SIMULATED, Finding, Findings
+from pytest_iecbat.report.status_text import show_counts
 from pytest_iecbat.units import show_duration
 
 _COLOURS = {"pass": "green", "fail": "red", "invalid": "red", "not_applicable": "light"}

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pytest
 
 from pytest_iecbat.evidence.entries import Label
-from pytest_iecbat.plugin import own_fixtures
+from pytest_iecbat.plugin import user_fixtures
 
 LABEL = pytest.StashKey[Label]()
 
@@ -21,7 +21,7 @@ def tolerance_item(module: pytest.Module, label: Label) -> pytest.Function:
     item = pytest.Function.from_parent(module, name=name, callobj=test_measurement_tolerances)
     item.add_marker("metrology")
     item.stash[LABEL] = label
-    own_fixtures.drop(item)
+    user_fixtures.drop(item)
     return item
 
 

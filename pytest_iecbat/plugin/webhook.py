@@ -18,7 +18,7 @@ from pytest_iecbat.diagnostics import describe, keep_secret, log
 from pytest_iecbat.errors import ConfigError
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.operators.notices import Notice, Notices, danger
-from pytest_iecbat.procedure.unconfirmed import danger_text, unconfirmed_outputs
+from pytest_iecbat.procedure.unconfirmed_outputs import danger_text, unconfirmed_outputs
 
 _URGENT = ("trip", "danger")
 _ROUTINE = ("prompt", "stop", "warning", "off")

@@ -8,8 +8,8 @@ from typing import Any
 
 from pytest_iecbat.config.campaign import CampaignFile
 from pytest_iecbat.config.files import parse_toml
+from pytest_iecbat.config.simulation import Simulation
 from pytest_iecbat.config.station import StationFile, parse_station
-from pytest_iecbat.config.truth import Simulation
 from pytest_iecbat.errors import MismatchError
 from pytest_iecbat.evidence.entries import (
     CampaignCopy,
@@ -100,7 +100,7 @@ def _check_same_cells(journal: Journal, file: CampaignFile, changes: dict[str, s
             )
 
 
-def check_same_reality(journal: Journal, simulated: bool) -> None:
+def check_simulated_or_real(journal: Journal, simulated: bool) -> None:
     """Raise `MismatchError` if a run would mix simulated and real evidence in one journal."""
     if journal.last(RunBegun) and is_simulated(journal) != simulated:
         was, now = ("real", "simulated") if simulated else ("simulated", "real")

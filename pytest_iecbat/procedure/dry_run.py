@@ -13,7 +13,7 @@ from pytest_iecbat.evidence.outcome import Outcome, StepResult
 from pytest_iecbat.procedure.case import Case
 from pytest_iecbat.procedure.execution import Execution
 from pytest_iecbat.procedure.history import History
-from pytest_iecbat.procedure.room import ROOM
+from pytest_iecbat.procedure.room_temperature import ROOM
 from pytest_iecbat.procedure.steps.base import Demand, Step
 from pytest_iecbat.procedure.verdict import execute
 from pytest_iecbat.units import Band

@@ -10,7 +10,7 @@ from pytest_iecbat.evidence.outcome import StepResult
 from pytest_iecbat.procedure.answers import Answer, Field
 from pytest_iecbat.procedure.fixtures import Handle
 from pytest_iecbat.procedure.history import History
-from pytest_iecbat.procedure.room import ROOM, mild
+from pytest_iecbat.procedure.room_temperature import ROOM, mild
 from pytest_iecbat.procedure.steps.exposed import (
     MAY_BEGIN,
     Exposed,

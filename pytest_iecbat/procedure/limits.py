@@ -50,7 +50,7 @@ def check_air(air_c: float, limit_c: float) -> None:
         raise Overheated(f"the air is at {air_c:.1f} °C, above the product's limit")
 
 
-def refuse_drive(
+def reason_to_refuse_drive(
     product: Product, limits: Limits, current_a: float, voltage_v: float, for_s: float | None
 ) -> str | None:
     """Return the reason why a current must not be applied, or None if it is within `limits`.

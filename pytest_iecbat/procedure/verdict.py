@@ -130,7 +130,7 @@ def holds_up(case: Case, outcome: Outcome, history: History) -> str | None:
     return None
 
 
-def is_unforeseen(error: Exception) -> bool:
+def is_a_bug(error: Exception) -> bool:
     """Whether an error is a bug that needs a traceback, and not a normal way for a test to end."""
     return not isinstance(error, Pending | Invalid | Interrupted | NotApplicable | AssertionError)
 
@@ -140,7 +140,7 @@ def _verdict(execution: Execution, error: Exception | None) -> tuple[Verdict, st
         return "pending", str(error)
     if isinstance(error, Invalid | Interrupted):
         return "invalid", str(error)
-    if error and is_unforeseen(error):
+    if error and is_a_bug(error):
         return "invalid", f"The test raised {type(error).__name__}: {error}"
     if unaccepted := [f"{each} [{each.id}]" for each in execution.deviations if each.open]:
         remedy = "Repeat the test, or accept the deviation with `iecbat accept`."

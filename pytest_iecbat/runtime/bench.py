@@ -23,10 +23,10 @@ from pytest_iecbat.evidence.recorder import Recorder
 from pytest_iecbat.operators.prompt_queue import PromptQueue
 from pytest_iecbat.procedure.execution import CUT_SHORT, Execution
 from pytest_iecbat.procedure.limits import Overheated, StrayCurrent, Trip
-from pytest_iecbat.procedure.room import ROOM
+from pytest_iecbat.procedure.room_temperature import ROOM
 from pytest_iecbat.procedure.steps.base import Step
 from pytest_iecbat.runtime.chamber_watch import ChamberWatch
-from pytest_iecbat.runtime.instruments import InstrumentPool
+from pytest_iecbat.runtime.instrument_pool import InstrumentPool
 from pytest_iecbat.runtime.sample_watch import SampleWatch
 from pytest_iecbat.runtime.step_io import BenchParts, BenchStepIO
 from pytest_iecbat.scheduling.loader import Placement

@@ -9,7 +9,7 @@ from pytest_iecbat.diagnostics import log
 from pytest_iecbat.drivers.base import Air
 from pytest_iecbat.errors import InstrumentError
 from pytest_iecbat.procedure.limits import PLAUSIBLE_C
-from pytest_iecbat.runtime.instruments import InstrumentPool
+from pytest_iecbat.runtime.instrument_pool import InstrumentPool
 from pytest_iecbat.tasks import start_restarted
 
 _STEADY_C = 1.0
@@ -30,7 +30,7 @@ class ChamberWatch:
         self.spec = spec
         self.alarm = ""
         """Why everything in the chamber must stop. The alarm stays until the last sample has left."""
-        self.trouble = ""
+        self.last_error = ""
         """Why a reading or a setpoint last failed. A setpoint that the chamber accepts clears this."""
         self._pool = pool
         self._wanted_c = wanted_c
@@ -110,7 +110,7 @@ class ChamberWatch:
         self._setpoint_c = max(self.spec.min_c, min(self.spec.max_c, temperature_c))
 
     async def _watch(self) -> None:
-        clock, previous_error_c, doubtful = self._pool.clock, math.inf, bool(self.trouble)
+        clock, previous_error_c, doubtful = self._pool.clock, math.inf, bool(self.last_error)
         restored_s = -math.inf
         while True:
             read_ok = await self._read()
@@ -136,21 +136,21 @@ class ChamberWatch:
         try:
             await self._pool.call(self.spec, "set_temperature", self._setpoint_c)
         except InstrumentError as error:
-            self.trouble = str(error)
+            self.last_error = str(error)
             return False
-        self.trouble = ""
+        self.last_error = ""
         return True
 
     async def _read(self) -> bool:
         try:
             air: Air = await self._pool.call(self.spec, "read_air")
         except InstrumentError as error:
-            self.trouble = str(error)
+            self.last_error = str(error)
             return False
         if air.alarm:
             self.raise_alarm(f"{self.spec.instrument} reports {air.alarm}")
         if not PLAUSIBLE_C[0] < air.temperature_c < PLAUSIBLE_C[1]:
-            self.trouble = f"{self.name}: its sensor reads {air.temperature_c:g} °C"
+            self.last_error = f"{self.name}: its sensor reads {air.temperature_c:g} °C"
             return False
         self._temperature_c, self._read_s = air.temperature_c, self._pool.clock.now()
         return True

@@ -29,7 +29,7 @@ from pytest_iecbat.errors import EvidenceError, InstrumentError, LinkError, Stat
 from pytest_iecbat.evidence import inbox
 from pytest_iecbat.evidence.entries import GuardianActed, OutputId, RunBegun
 from pytest_iecbat.evidence.journal import Journal
-from pytest_iecbat.runtime.instruments import InstrumentPool
+from pytest_iecbat.runtime.instrument_pool import InstrumentPool
 from pytest_iecbat.runtime.outputs import Outputs, stop_output
 
 STALL_S = 7.0
@@ -42,7 +42,7 @@ _READY = b"ready\n"
 _TERMINATIONS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 
 
-def terminations() -> list[signal.Signals]:
+def ending_signals() -> list[signal.Signals]:
     """Return the signals with which this operating system asks a process to end."""
     return [getattr(signal, name) for name in _TERMINATIONS if hasattr(signal, name)]
 
@@ -262,7 +262,7 @@ def _messages() -> Iterator[dict[str, Any]]:
 
 def main() -> None:
     """Run the guardian process. The first line on stdin is its setup, and the rest are heartbeats."""
-    for number in terminations():
+    for number in ending_signals():
         signal.signal(number, signal.SIG_IGN)
     messages = _messages()
     watch = _Watch(brief := next(messages))

@@ -18,8 +18,8 @@ from pytest_iecbat.drivers.base import Driver, Reading, Setpoint, Source
 from pytest_iecbat.errors import InstrumentError, LinkError, Pending
 from pytest_iecbat.evidence.entries import ConfirmedOff, NotConfirmedOff, OutputId, Unconfirmed
 from pytest_iecbat.procedure.limits import STRAY_S, Trip, Unreadable
-from pytest_iecbat.procedure.unconfirmed import danger_text
-from pytest_iecbat.runtime.instruments import AnyPort, InstrumentPool
+from pytest_iecbat.procedure.unconfirmed_outputs import danger_text
+from pytest_iecbat.runtime.instrument_pool import AnyPort, InstrumentPool
 from pytest_iecbat.runtime.worker import URGENT
 from pytest_iecbat.stored import Body
 from pytest_iecbat.units import days, minutes

@@ -14,13 +14,13 @@ from pytest_iecbat.procedure.limits import (
     LimitMonitor,
     Trip,
     floor_v,
-    refuse_drive,
+    reason_to_refuse_drive,
     sensor_fault,
     setpoint_for,
 )
-from pytest_iecbat.procedure.unconfirmed import danger_text
+from pytest_iecbat.procedure.unconfirmed_outputs import danger_text
 from pytest_iecbat.runtime.guardian import Guardian
-from pytest_iecbat.runtime.instruments import InstrumentPool
+from pytest_iecbat.runtime.instrument_pool import InstrumentPool
 from pytest_iecbat.runtime.outputs import Outputs
 
 PULSE_IT = 0.2
@@ -101,7 +101,7 @@ class _Proof:
 
     async def _pulse(self, current_a: float, bound_v: float) -> None:
         limits = self._product.limits
-        if refusal := refuse_drive(self._product, limits, current_a, bound_v, PULSE_S):
+        if refusal := reason_to_refuse_drive(self._product, limits, current_a, bound_v, PULSE_S):
             raise Trip(refusal)
         before = await self._read()
         self._monitor.setpoint = setpoint_for(limits, current_a, bound_v, 0.0, _WATCHDOG_S)

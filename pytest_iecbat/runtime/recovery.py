@@ -20,8 +20,8 @@ from pytest_iecbat.evidence.entries import (
 from pytest_iecbat.evidence.journal import FILE_NAME, Journal
 from pytest_iecbat.evidence.writer import Writer
 from pytest_iecbat.procedure import campaign_record
-from pytest_iecbat.procedure.unconfirmed import unconfirmed_outputs
-from pytest_iecbat.runtime.instruments import InstrumentPool
+from pytest_iecbat.procedure.unconfirmed_outputs import unconfirmed_outputs
+from pytest_iecbat.runtime.instrument_pool import InstrumentPool
 from pytest_iecbat.runtime.outputs import Outputs
 from pytest_iecbat.scheduling.positions import Positions
 from pytest_iecbat.scheduling.reservations import StoreContents

@@ -16,7 +16,7 @@ from pytest_iecbat.errors import InstrumentError
 from pytest_iecbat.evidence.journal import Key
 from pytest_iecbat.procedure.dry_run import PlannedTest
 from pytest_iecbat.procedure.limits import PLAUSIBLE_C, Trip, check_air, check_surface
-from pytest_iecbat.runtime.instruments import InstrumentPool
+from pytest_iecbat.runtime.instrument_pool import InstrumentPool
 from pytest_iecbat.scheduling.loader import Placement
 from pytest_iecbat.tasks import start_supervised
 

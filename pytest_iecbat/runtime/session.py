@@ -41,12 +41,16 @@ from pytest_iecbat.procedure import campaign_record
 from pytest_iecbat.procedure.answers import Answer
 from pytest_iecbat.procedure.campaign_record import recorded_station
 from pytest_iecbat.procedure.dry_run import PlannedTest
-from pytest_iecbat.procedure.unconfirmed import DISCONNECTED_HINT, danger_text, unconfirmed_outputs
+from pytest_iecbat.procedure.unconfirmed_outputs import (
+    DISCONNECTED_HINT,
+    danger_text,
+    unconfirmed_outputs,
+)
 from pytest_iecbat.runtime.backend import Backend
 from pytest_iecbat.runtime.bench import Bench, open_scheduler
 from pytest_iecbat.runtime.engine import Engine, discard
-from pytest_iecbat.runtime.guardian import Guardian, terminations
-from pytest_iecbat.runtime.instruments import InstrumentPool
+from pytest_iecbat.runtime.guardian import Guardian, ending_signals
+from pytest_iecbat.runtime.instrument_pool import InstrumentPool
 from pytest_iecbat.runtime.outputs import Outputs
 from pytest_iecbat.runtime.recovery import within_reach
 from pytest_iecbat.scheduling.itineraries import Itinerary, plan_itineraries
@@ -120,7 +124,7 @@ class Session:
             self.simulated = bool(station.station.simulation) or any(
                 identity.emulated for identity in found.values()
             )
-            campaign_record.check_same_reality(journal, self.simulated)
+            campaign_record.check_simulated_or_real(journal, self.simulated)
             lasts_s = max(
                 (
                     sum(
@@ -212,7 +216,7 @@ class Session:
             self._stack.enter_context(_polls_first())
         self._thread.start()
         if threading.current_thread() is threading.main_thread():
-            for number in terminations():
+            for number in ending_signals():
                 # Under nohup, a closed terminal is meant to change nothing.
                 if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN:
                     self._handlers[number] = signal.signal(number, self._on_signal)

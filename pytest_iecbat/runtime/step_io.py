@@ -20,10 +20,10 @@ from pytest_iecbat.operators.prompt_queue import PromptQueue
 from pytest_iecbat.operators.prompts import Prompt
 from pytest_iecbat.procedure.answers import Answer, Field
 from pytest_iecbat.procedure.limits import LimitMonitor, Unreadable, check_surface, sensor_fault
-from pytest_iecbat.procedure.room import ROOM
+from pytest_iecbat.procedure.room_temperature import ROOM
 from pytest_iecbat.procedure.sample import Sample
 from pytest_iecbat.procedure.steps.base import Step
-from pytest_iecbat.runtime.instruments import InstrumentPool
+from pytest_iecbat.runtime.instrument_pool import InstrumentPool
 from pytest_iecbat.runtime.outputs import Outputs
 from pytest_iecbat.runtime.sample_watch import Watched, check_chamber, read_channel
 from pytest_iecbat.runtime.step_output import StepOutput
@@ -204,7 +204,7 @@ class BenchStepIO:
 
     @property
     def chamber_error(self) -> str:
-        return self.placement.watch.trouble if self.placement else ""
+        return self.placement.watch.last_error if self.placement else ""
 
     def shared_in_chamber(self, of: Callable[[], T]) -> T:
         shared: T = self.bench.shared_in_chambers.setdefault((self.chamber_name, of), of())

@@ -9,7 +9,7 @@ from pytest_iecbat.drivers.base import Reading
 from pytest_iecbat.errors import ChannelFailed, InstrumentError, Interrupted, Invalid
 from pytest_iecbat.procedure.limits import LimitMonitor, Unreadable, setpoint_for
 from pytest_iecbat.procedure.steps.io import StepIO
-from pytest_iecbat.runtime.instruments import InstrumentPool
+from pytest_iecbat.runtime.instrument_pool import InstrumentPool
 from pytest_iecbat.runtime.outputs import RECONNECT_S, Outputs
 from pytest_iecbat.units import Band, hours, show_duration
 

@@ -7,7 +7,7 @@ its channel together, and holds nothing while it is in the queue.
 
 from collections.abc import Collection, Iterable, Sequence
 
-from pytest_iecbat.scheduling.band_changes import in_the_way, take_turns
+from pytest_iecbat.scheduling.band_changes import grant_bands, in_the_way
 from pytest_iecbat.scheduling.occupancy import Occupancy
 from pytest_iecbat.scheduling.positions import Position
 from pytest_iecbat.scheduling.reservations import Programme, Reservation, StoreContents
@@ -15,7 +15,7 @@ from pytest_iecbat.scheduling.sharing import NOTICE_S, loan, patience_s
 from pytest_iecbat.units import Band
 
 
-def arrange(
+def allocate(
     contents: StoreContents, now_s: float, running: Collection[str], *, private: bool = False
 ) -> None:
     """Edit `contents` to grant all that can be granted, and note why the other samples wait.
@@ -61,7 +61,7 @@ class _AllocationPass:
             self._plug_in(reservation)
         self._admit([reservation for reservation in reservations if reservation.state == "waiting"])
         for residents in self._occupancy.residents.values():
-            take_turns(residents, self._now_s)
+            grant_bands(residents, self._now_s)
             self._explain_wishes(residents)
 
     def _is_active(self, reservation: Reservation) -> bool:
@@ -77,7 +77,7 @@ class _AllocationPass:
         overdue = {
             reservation.position.chamber_id
             for reservation in self._contents.reservations
-            if reservation.position and reservation.wish
+            if reservation.position and reservation.requested_band
             if self._now_s - reservation.since_s > patience_s(reservation.programme.segments)
         }
         overdue |= {
@@ -139,7 +139,7 @@ class _AllocationPass:
             queue, key=lambda each: each.since_s - each.programme.remaining_s
         ):
             programme, positions = reservation.programme, self._options(reservation)
-            twin = refused.get(kind := (reservation.owner, reservation.fits, programme))
+            twin = refused.get(kind := (reservation.owner, reservation.options_key, programme))
             if not twin and (position := occupancy.choose(reservation, positions)):
                 reservation.borrows = occupancy.must_shelve(programme, position)
                 reservation.state, reservation.position, reservation.since_s = (
@@ -181,7 +181,7 @@ class _AllocationPass:
                 self._occupancy.send_to_shelf(lender, position)
 
     def _options(self, reservation: Reservation) -> Sequence[Position]:
-        return self._contents.options.get(reservation.fits, ())
+        return self._contents.options.get(reservation.options_key, ())
 
     def _users(self, positions: Iterable[Position]) -> list[Reservation]:
         plugged = self._occupancy.plugged
@@ -225,18 +225,18 @@ class _AllocationPass:
     def _explain_wishes(self, residents: Sequence[Reservation]) -> None:
         firsts: dict[tuple[str, Band], Reservation] = {}
         for reservation in residents:
-            if not (reservation.position and reservation.wish) or reservation.move:
+            if not (reservation.position and reservation.requested_band) or reservation.move:
                 continue
-            first = firsts.setdefault((reservation.owner, reservation.wish), reservation)
+            first = firsts.setdefault((reservation.owner, reservation.requested_band), reservation)
             if first is reservation:
                 others = [
                     other
                     for other in in_the_way([reservation], residents)
-                    if other.wish != reservation.wish
+                    if other.requested_band != reservation.requested_band
                 ]
                 self._explain(
                     reservation,
-                    f"{reservation.position.chamber} to go to {reservation.wish}",
+                    f"{reservation.position.chamber} to go to {reservation.requested_band}",
                     others,
                 )
                 reservation.stuck = any(self._never_leaves(other, reservation) for other in others)

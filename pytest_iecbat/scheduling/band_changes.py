@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from pytest_iecbat.procedure.room import ROOM, mild
+from pytest_iecbat.procedure.room_temperature import ROOM, mild
 from pytest_iecbat.scheduling.reservations import Reservation, Segment
 from pytest_iecbat.units import Band
 
@@ -13,42 +13,51 @@ def ask_for(reservation: Reservation, band: Band, now_s: float) -> None:
 
     Nothing changes if the sample already holds `band` or waits for it.
     """
-    if band not in (reservation.holds, reservation.wish):
-        reservation.wish, reservation.since_s = band, now_s
+    if band not in (reservation.holds, reservation.requested_band):
+        reservation.requested_band, reservation.since_s = band, now_s
 
 
-def take_turns(residents: Sequence[Reservation], now_s: float) -> None:
+def grant_bands(residents: Sequence[Reservation], now_s: float) -> None:
     """Grant the wishes for a band that can be granted among the reservations of one chamber.
 
     No sample is exposed to a temperature that it did not ask for, except a mild temperature.
     """
     wishers = sorted(
-        (reservation for reservation in residents if reservation.wish and not reservation.move),
+        (
+            reservation
+            for reservation in residents
+            if reservation.requested_band and not reservation.move
+        ),
         key=lambda reservation: (
             not reservation.inside,
-            not mild(reservation.wish or ROOM),
+            not mild(reservation.requested_band or ROOM),
             reservation.since_s,
         ),
     )
     # Samples with the same wish are granted or refused together.
-    for first in {(other.inside, other.wish): other for other in wishers}.values():
+    for first in {(other.inside, other.requested_band): other for other in wishers}.values():
         # A sample that was taken out comes back only when no sample inside still waits for a band.
-        if first.wish and (
-            first.inside or not any(other.wish and other.inside for other in residents)
+        if first.requested_band and (
+            first.inside or not any(other.requested_band and other.inside for other in residents)
         ):
             party = _compatible_wishers(first, wishers, residents)
             if party and not in_the_way(party, residents):
                 for reservation in party:
                     _grant(reservation, now_s)
     if first_inside := next(
-        (reservation for reservation in wishers if reservation.wish and reservation.inside), None
+        (
+            reservation
+            for reservation in wishers
+            if reservation.requested_band and reservation.inside
+        ),
+        None,
     ):
         _make_way(first_inside, wishers, residents)
 
 
 def in_the_way(party: Sequence[Reservation], residents: Sequence[Reservation]) -> list[Reservation]:
     """Return the reservations in the chamber that keep the wishes of `party` from being granted."""
-    bands = {reservation.wish for reservation in party if reservation.wish}
+    bands = {reservation.requested_band for reservation in party if reservation.requested_band}
     harmless, ours = all(map(mild, bands)), set(party)
     due = any(reservation.programme.segments[0].slack_s is not None for reservation in party)
 
@@ -57,7 +66,11 @@ def in_the_way(party: Sequence[Reservation], residents: Sequence[Reservation]) -
             return not Band.common([*bands, reservation.holds])
         if reservation.state == "parked" and not reservation.fault and due:
             return False
-        if reservation.move and reservation.wish and Band.common([*bands, reservation.wish]):
+        if (
+            reservation.move
+            and reservation.requested_band
+            and Band.common([*bands, reservation.requested_band])
+        ):
             return not (due or harmless)
         return reservation.inside and not harmless
 
@@ -75,8 +88,8 @@ def _compatible_wishers(
     """
     bands, party = {reservation.holds for reservation in residents if reservation.holds}, []
     for reservation in [first, *(each for each in wishers if each is not first)]:
-        if reservation.wish and Band.common([reservation.wish, *bands]):
-            bands.add(reservation.wish)
+        if reservation.requested_band and Band.common([reservation.requested_band, *bands]):
+            bands.add(reservation.requested_band)
             party.append(reservation)
         elif reservation is first:
             break
@@ -85,7 +98,7 @@ def _compatible_wishers(
 
 def _grant(reservation: Reservation, now_s: float) -> None:
     """Give the sample the band that it waits for, and advance its programme."""
-    band, segments = reservation.wish, reservation.programme.segments
+    band, segments = reservation.requested_band, reservation.programme.segments
     assert band
     bands = [segment.band for segment in segments]
     if bands[1:2] == [band]:
@@ -93,7 +106,7 @@ def _grant(reservation: Reservation, now_s: float) -> None:
     elif bands[0] != band:
         segments = (Segment(band, 0.0), *segments)
     reservation.programme = replace(reservation.programme, segments=segments)
-    reservation.band, reservation.wish, reservation.since_s = band, None, now_s
+    reservation.band, reservation.requested_band, reservation.since_s = band, None, now_s
 
 
 def _make_way(
@@ -114,7 +127,7 @@ def _make_way(
     party = _compatible_wishers(first, wishers, others)
     blocking = in_the_way(party, residents) if party else []
     if all(
-        reservation.fault or reservation.wish or reservation in lingering
+        reservation.fault or reservation.requested_band or reservation in lingering
         for reservation in blocking
     ):
         for reservation in blocking:

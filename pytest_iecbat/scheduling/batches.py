@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from pytest_iecbat.clock import Clock
-from pytest_iecbat.procedure.room import mild
+from pytest_iecbat.procedure.room_temperature import mild
 from pytest_iecbat.scheduling.bookings import Booking
 from pytest_iecbat.scheduling.client import ReservationClient
 from pytest_iecbat.scheduling.itineraries import Itinerary
@@ -26,7 +26,7 @@ class Batches:
         self._coming: dict[str, dict[Booking, str]] = {}
         """For each sample, the bookings not yet asked for, with the id of their itinerary's last test."""
 
-    def sets_out(self, itinerary: Itinerary) -> None:
+    def note_start(self, itinerary: Itinerary) -> None:
         """Record that a sample begins this itinerary. Expect it for all bookings after the first."""
         ahead = [
             (booking, each.planned_tests[-1].case.id)
@@ -78,7 +78,7 @@ class Batches:
             # an edit that changes nothing, so this waits for the edits that were posted before it.
             await self._wait_at_most(limit_s, self._client.post(len))
 
-    async def mind_the_door(self, loader: SampleLoader, booking: Booking, index: int) -> None:
+    async def keep_door_shut(self, loader: SampleLoader, booking: Booking, index: int) -> None:
         """Mark the sample as sealed if the booking's step `index` needs the door shut, or unmark it.
 
         Before such a step, wait until the samples that will share the chamber are inside.

@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import accumulate, groupby
 
 from pytest_iecbat.procedure.dry_run import PlannedStep, PlannedTest
-from pytest_iecbat.procedure.room import ROOM, mild
+from pytest_iecbat.procedure.room_temperature import ROOM, mild
 from pytest_iecbat.procedure.steps.base import Demand
 from pytest_iecbat.scheduling.positions import Position
 from pytest_iecbat.scheduling.reservations import Programme, Segment, Storage

@@ -11,7 +11,7 @@ from dataclasses import replace
 from pytest_iecbat.clock import Clock
 from pytest_iecbat.diagnostics import log
 from pytest_iecbat.errors import StationError
-from pytest_iecbat.scheduling.allocation import arrange
+from pytest_iecbat.scheduling.allocation import allocate
 from pytest_iecbat.scheduling.positions import Position, Positions
 from pytest_iecbat.scheduling.presence import HEARTBEAT_S, Presence
 from pytest_iecbat.scheduling.reservations import Reservation, StoreContents
@@ -117,7 +117,7 @@ class ReservationClient:
         if self._store.shared:
             return _RECHECK_S
         timed = any(
-            reservation.wish or reservation.stored_until_s
+            reservation.requested_band or reservation.stored_until_s
             for reservation in self.reservations.values()
         )
         return _PRIVATE_RECHECK_S if timed else None
@@ -135,11 +135,11 @@ class ReservationClient:
             contents.options = {
                 key: known[key]
                 for key in sorted(
-                    {reservation.fits for reservation in contents.reservations} & set(known)
+                    {reservation.options_key for reservation in contents.reservations} & set(known)
                 )
             }
             running = {o for o, run in contents.runs.items() if run.state(wall_s) == "running"}
-            arrange(contents, self._clock.now(), running, private=not self._store.shared)
+            allocate(contents, self._clock.now(), running, private=not self._store.shared)
             return own, _residents(contents, own)
 
         try:

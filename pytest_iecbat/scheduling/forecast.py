@@ -12,7 +12,7 @@ from pytest_iecbat.operators.prompts import Prompt
 from pytest_iecbat.procedure.case import Case
 from pytest_iecbat.procedure.dry_run import PlannedStep, PlannedTest, dry_run
 from pytest_iecbat.procedure.history import History
-from pytest_iecbat.procedure.room import ROOM
+from pytest_iecbat.procedure.room_temperature import ROOM
 from pytest_iecbat.procedure.steps.settle import DWELL_S
 from pytest_iecbat.scheduling.itineraries import Itinerary, plan_itineraries
 from pytest_iecbat.scheduling.presence import Presence
@@ -36,7 +36,7 @@ def forecast(cases: Iterable[Case], file: StationFile) -> Forecast:
 class _ChamberModel:
     """The `ChamberControl` of a forecast. The air ramps at the rate in the station file."""
 
-    alarm = trouble = ""
+    alarm = last_error = ""
 
     def __init__(self, spec: ChamberSpec, clock: Clock):
         self.spec = spec

@@ -8,7 +8,7 @@ from pytest_iecbat.config.station import ChannelSpec
 from pytest_iecbat.errors import Pending
 from pytest_iecbat.evidence.journal import Key
 from pytest_iecbat.operators.prompts import Prompt
-from pytest_iecbat.procedure.room import MILD, mild
+from pytest_iecbat.procedure.room_temperature import MILD, mild
 from pytest_iecbat.scheduling.band_changes import ask_for
 from pytest_iecbat.scheduling.bookings import Booking
 from pytest_iecbat.scheduling.client import ReservationClient
@@ -64,7 +64,7 @@ class SampleLoader:
         self._unanswered: Pending | None = None
 
     @property
-    def unheard(self) -> bool:
+    def has_unstored_changes(self) -> bool:
         """Whether an edit by this loader has not reached the reservation store yet."""
         return not (self._registered() and self._last_edit_stored())
 
@@ -115,11 +115,13 @@ class SampleLoader:
                 _park(reservation)
                 return
             begun_s = booking.steps[index].begun_s if booking.steps else None
-            reservation.fits, reservation.programme = (
+            reservation.options_key, reservation.programme = (
                 options_key,
                 booking.programme(index, reservation.band),
             )
-            reservation.since_s = reservation.since_s if reservation.wish else begun_s or now_s
+            reservation.since_s = (
+                reservation.since_s if reservation.requested_band else begun_s or now_s
+            )
 
         self._registered = self._client.post(enter)
 
@@ -228,12 +230,12 @@ class SampleLoader:
             await self._ask("unload", text, reservation.position)
         await self._client.apply(self._give_back)
 
-    async def let_go(self) -> None:
+    async def release_band(self) -> None:
         """Give up the sample's band, because its exposure is over.
 
         The chamber goes to room temperature, unless another sample still needs a band.
         """
-        done = self.edit(band=None, wish=None)
+        done = self.edit(band=None, requested_band=None)
         await self._client.until(lambda: done() or self._client.outage)
         if self.placement:
             await self._services.setpoints.try_to_steer(self.placement.position.chamber)
@@ -266,10 +268,10 @@ class SampleLoader:
             and reservation.position
             and reservation.position.chamber == own.position.chamber
             if reservation is not own and reservation.sealed and reservation.state == "loaded"
-            if reservation.band or reservation.wish
+            if reservation.band or reservation.requested_band
         ]
 
-    def move_due(self) -> bool:
+    def begin_move_if_due(self) -> bool:
         """Whether the reservation asks for a move that has not been started.
 
         If the result is True, the move counts as started, and the caller must call `move`.
@@ -295,7 +297,11 @@ class SampleLoader:
                 why = f", which tripped because {reservation.fault}" if reservation.fault else ""
                 text = f"Take the sample out of {position}{why}. Keep it at room temperature."
                 await self._ask("unload", f"{text} Other tests need the chamber.", position)
-                done = self.edit(move=None, state="out", wish=reservation.wish or reservation.holds)
+                done = self.edit(
+                    move=None,
+                    state="out",
+                    requested_band=reservation.requested_band or reservation.holds,
+                )
             elif reservation.move == "shelf":
                 shelf = positions.at(position.chamber, None)
                 text = f"Take the sample off channel {position.channel}, and leave it in {shelf}."
@@ -334,7 +340,7 @@ class SampleLoader:
                 or reservation.state == "waiting"
             ):
                 return False
-            if reservation.wish and (granted or reservation.state == "out"):
+            if reservation.requested_band and (granted or reservation.state == "out"):
                 return False
             return (
                 reservation.state != "loaded"
@@ -414,7 +420,9 @@ def _serves(reservation: Reservation, positions: tuple[Position, ...]) -> bool:
 
 
 def _begin_loading(reservation: Reservation) -> None:
-    if reservation.state == "reserved" or (reservation.state == "out" and not reservation.wish):
+    if reservation.state == "reserved" or (
+        reservation.state == "out" and not reservation.requested_band
+    ):
         reservation.state = "loading"
 
 
@@ -422,7 +430,9 @@ def _park(reservation: Reservation) -> None:
     """Mark a loaded sample as ready to be taken out, and give up its band and any lent channel."""
     if reservation.state in ("loading", "loaded"):
         reservation.state = "parked"
-    reservation.band = reservation.wish = reservation.lent = reservation.stored_until_s = None
+    reservation.band = reservation.requested_band = reservation.lent = (
+        reservation.stored_until_s
+    ) = None
     reservation.move = reservation.move if reservation.fault else None
     reservation.attended = True
     reservation.borrows = reservation.wants_channel = reservation.sealed = False

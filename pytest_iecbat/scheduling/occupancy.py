@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 
-from pytest_iecbat.procedure.room import ROOM, mild
+from pytest_iecbat.procedure.room_temperature import ROOM, mild
 from pytest_iecbat.scheduling.positions import Position
 from pytest_iecbat.scheduling.reservations import Programme, Reservation
 from pytest_iecbat.scheduling.sharing import (
@@ -58,7 +58,7 @@ class Occupancy:
                 reservation.owner,
                 reservation.programme,
                 reservation.band,
-                reservation.wish,
+                reservation.requested_band,
                 reservation.since_s,
             )
             standing = (

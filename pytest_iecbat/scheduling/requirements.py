@@ -7,7 +7,7 @@ from typing import Self
 from pytest_iecbat.config.station import ChamberSpec, ChannelSpec, StationFile
 from pytest_iecbat.procedure.case import Tolerances
 from pytest_iecbat.procedure.dry_run import PlannedTest
-from pytest_iecbat.procedure.room import ROOM
+from pytest_iecbat.procedure.room_temperature import ROOM
 from pytest_iecbat.scheduling.positions import Position, Positions
 from pytest_iecbat.units import Band, minutes, show_duration
 

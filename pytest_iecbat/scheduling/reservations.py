@@ -64,7 +64,7 @@ class Reservation:
     """The id of the evidence folder."""
     sample: Annotated[str, stored_as("sample")]
     programme: Annotated[Programme, stored_as("errand")]
-    fits: Annotated[str, stored_as("fits")] = ""
+    options_key: Annotated[str, stored_as("fits")] = ""
     """The key, in `StoreContents.options`, of the positions that can serve the sample."""
     state: Annotated[
         Literal["waiting", "reserved", "loading", "loaded", "out", "parked"], stored_as("state")
@@ -80,11 +80,11 @@ class Reservation:
     """
     position: Annotated[Position | None, stored_as("seat")] = None
     band: Annotated[Band | None, stored_as("band")] = None
-    """The band last granted to the sample. While `wish` is set, the chamber may leave this band."""
-    wish: Annotated[Band | None, stored_as("wish")] = None
+    """The band last granted to the sample. While `requested_band` is set, the chamber may leave this band."""
+    requested_band: Annotated[Band | None, stored_as("wish")] = None
     """The band that the sample has asked for and has not been granted yet."""
     since_s: Annotated[float, stored_as("since_s")] = 0.0
-    """When the sample joined the queue, began its segment, or asked for the band in `wish`."""
+    """When the sample joined the queue, began its segment, or asked for the band in `requested_band`."""
     move: Annotated[Literal["shelf", "channel", "aside"] | None, stored_as("move")] = None
     """Where the operator must move the sample: to the shelf, to a channel, or out of the chamber."""
     stored_until_s: Annotated[float | None, stored_as("stored_until_s")] = None
@@ -123,7 +123,7 @@ class Reservation:
     @property
     def holds(self) -> Band | None:
         """The band in which the chamber must stay for this sample. None while it has a wish."""
-        return None if self.wish else self.band
+        return None if self.requested_band else self.band
 
     @property
     def shelved(self) -> bool:
@@ -132,7 +132,9 @@ class Reservation:
     @property
     def ready_s(self) -> float:
         """When the current segment is expected to end, or did end if the sample has a wish."""
-        return self.since_s + (0.0 if self.wish else self.programme.segments[0].duration_s)
+        return self.since_s + (
+            0.0 if self.requested_band else self.programme.segments[0].duration_s
+        )
 
     @property
     def leaves_s(self) -> float:
@@ -164,7 +166,7 @@ class StoreContents:
     options: Annotated[dict[str, tuple[Position, ...]], stored_as("options")] = field(
         default_factory=dict
     )
-    """Lists of suitable positions, best first, by `Reservation.fits`. Reservations share a list."""
+    """Lists of suitable positions, best first, by `Reservation.options_key`. Reservations share a list."""
     releases: Annotated[list[Release], stored_as("releases")] = field(default_factory=list)
 
     def copy(self) -> "StoreContents":

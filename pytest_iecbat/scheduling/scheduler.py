@@ -13,7 +13,7 @@ from pytest_iecbat.evidence.entries import SampleWaits
 from pytest_iecbat.evidence.journal import Key
 from pytest_iecbat.operators.prompts import Prompt
 from pytest_iecbat.procedure.dry_run import PlannedStep
-from pytest_iecbat.procedure.room import MILD, ROOM, mild
+from pytest_iecbat.procedure.room_temperature import MILD, ROOM, mild
 from pytest_iecbat.procedure.steps.base import Step
 from pytest_iecbat.scheduling.batches import Batches
 from pytest_iecbat.scheduling.bookings import Booking, needs_channel
@@ -74,7 +74,7 @@ class Scheduler:
         loader, booking = self._loader(itinerary.sample), itinerary.bookings[0]
         loader.key = Key(booking.parts[0].case.id, booking.parts[0].history.attempt)
         self._progress[itinerary.sample] = ItineraryProgress(itinerary)
-        self._batches.sets_out(itinerary)
+        self._batches.note_start(itinerary)
         if not booking.parts[0].in_turn:
             loader.register(booking, 0, self._options_key(booking))
 
@@ -174,7 +174,7 @@ class Scheduler:
         loader = self._loader(sample)
         if not (loader.reservation and loader.reservation.state == "loaded"):
             return ""
-        await loader.let_go()
+        await loader.release_band()
         if not urgent:
             await loader.await_door()
         return loader.door_warning()
@@ -187,7 +187,7 @@ class Scheduler:
         """
         loader = self._loader(sample)
         done = loader.edit(
-            fault=why, closes_chamber=closes_chamber, band=None, wish=None, move=None
+            fault=why, closes_chamber=closes_chamber, band=None, requested_band=None, move=None
         )
         await self.client.until(lambda: done() or self.client.outage)
 
@@ -219,13 +219,13 @@ class Scheduler:
 
         def act() -> None:
             setpoints = self._setpoints
-            for chamber in setpoints.astray():
+            for chamber in setpoints.out_of_date():
                 steer = partial(setpoints.try_to_steer, chamber)
                 start(f"Setting {chamber}", steer, setpoints.watches[chamber].raise_alarm)
             for chamber, why in self.client.closed.items():
                 setpoints.watches[chamber].raise_alarm(why)
             for loader in self._loaders.values():
-                if loader.move_due():
+                if loader.begin_move_if_due():
                     start(f"Moving sample {loader.sample}", loader.move, loader.cannot_move)
             self._report_waits()
 
@@ -254,7 +254,7 @@ class Scheduler:
         self._note_storage(loader, progress)
         placement = await loader.arrive(booking, progress.index, self._options_key(booking), band)
         self._note_storage(loader, progress)
-        await self._batches.mind_the_door(loader, booking, progress.index)
+        await self._batches.keep_door_shut(loader, booking, progress.index)
         return placement
 
     def _note_storage(self, loader: SampleLoader, progress: ItineraryProgress) -> None:
@@ -309,7 +309,7 @@ class Scheduler:
         for sample, loader in self._loaders.items():
             reservation = loader.reservation
             why = reservation.waits_for if reservation and reservation.attended else ""
-            why = outage if outage and (why or loader.unheard) else why
+            why = outage if outage and (why or loader.has_unstored_changes) else why
             if why != self._reported_waits.get(sample, ""):
                 self._reported_waits[sample] = why
                 self._on_wait(SampleWaits(sample, why))

@@ -25,7 +25,7 @@ class ChamberControl(Protocol):
     spec: ChamberSpec
     alarm: str
     """Why everything in the chamber must stop. Empty if there is no alarm."""
-    trouble: str
+    last_error: str
     """Why the last reading or the last write of a setpoint failed. Empty if it succeeded."""
 
     async def set(self, temperature_c: float) -> None: ...
@@ -79,7 +79,7 @@ class Setpoints:
         with suppress(InstrumentError):
             await self.steer(chamber)
 
-    def astray(self) -> list[str]:
+    def out_of_date(self) -> list[str]:
         """Return the chambers that need a new setpoint and have no write in progress.
 
         This also stops watching the chambers that the run no longer uses.

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from pytest_iecbat.procedure.room import ROOM, mild
+from pytest_iecbat.procedure.room_temperature import ROOM, mild
 from pytest_iecbat.scheduling.reservations import Programme, Reservation, Segment
 from pytest_iecbat.units import Band, days, hours
 
@@ -42,7 +42,7 @@ def delay_s(programme: Programme, resident: Reservation, now_s: float) -> float 
     # Coming off the shelf may take a long time, and the other sample would have to wait.
     if shorter.storage and len(shorter.segments) < len(longer.segments):
         return None
-    ready_s = resident.ready_s if resident.wish else max(now_s, resident.ready_s)
+    ready_s = resident.ready_s if resident.requested_band else max(now_s, resident.ready_s)
     lost_s = 0.0
     for index in range(min(len(programme.segments), len(theirs.segments))):
         one, other = programme.segments[index:], theirs.segments[index:]

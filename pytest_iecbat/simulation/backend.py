@@ -6,8 +6,8 @@ from typing import Any
 
 from pytest_iecbat.clock import VirtualClock
 from pytest_iecbat.config.product import Product
+from pytest_iecbat.config.simulation import Simulation
 from pytest_iecbat.config.station import StationFile
-from pytest_iecbat.config.truth import Simulation
 from pytest_iecbat.drivers.base import Identity
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.procedure.sample import Sample

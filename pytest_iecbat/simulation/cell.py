@@ -14,7 +14,7 @@ from typing import Annotated
 
 from pytest_iecbat.config.component import Component
 from pytest_iecbat.config.product import Product
-from pytest_iecbat.config.truth import Damage, Truth
+from pytest_iecbat.config.simulation import Damage, Truth
 from pytest_iecbat.stored import stored_as
 
 # State of charge against voltage, where 0 is the end voltage and 1 the charge voltage.

@@ -13,7 +13,7 @@ from typing import Any
 
 from pytest_iecbat.config.component import Component
 from pytest_iecbat.config.product import Product
-from pytest_iecbat.config.truth import Simulation
+from pytest_iecbat.config.simulation import Simulation
 from pytest_iecbat.errors import Pending
 from pytest_iecbat.evidence.attachments import Attachment
 from pytest_iecbat.evidence.entries import FieldAsked

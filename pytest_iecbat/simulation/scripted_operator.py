@@ -1,6 +1,6 @@
 """The operator of a simulated station, who moves simulated samples and reports what they are."""
 
-from pytest_iecbat.config.truth import Simulation
+from pytest_iecbat.config.simulation import Simulation
 from pytest_iecbat.errors import Pending
 from pytest_iecbat.operators.prompts import Prompt
 from pytest_iecbat.procedure.answers import Answer

@@ -8,8 +8,8 @@ from typing import Any
 
 from pytest_iecbat.clock import Clock
 from pytest_iecbat.config.product import Product
+from pytest_iecbat.config.simulation import Simulation
 from pytest_iecbat.config.station import Fault, Station
-from pytest_iecbat.config.truth import Simulation
 from pytest_iecbat.simulation.cell import Cell, CellState
 from pytest_iecbat.simulation.chamber import ChamberAir
 from pytest_iecbat.simulation.safety_check import SafetyCheck

@@ -23,8 +23,8 @@ from pytest_iecbat.report.findings import (
     rule_id,
 )
 from pytest_iecbat.standards.base import Standard
+from pytest_iecbat.standards.log_import import unplanned
 from pytest_iecbat.standards.plan import Plan
-from pytest_iecbat.standards.recorded import unplanned
 from pytest_iecbat.standards.recorded_plan import recorded_plan
 from pytest_iecbat.standards.tolerances import judge_tolerances, qualified
 

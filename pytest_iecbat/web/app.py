@@ -24,7 +24,7 @@ from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.operators.prompt_groups import deliver, find_group, request_stop
 from pytest_iecbat.operators.status import SampleStatus, Status
 from pytest_iecbat.procedure.answers import AnswerError
-from pytest_iecbat.report import board
+from pytest_iecbat.report import status_text
 from pytest_iecbat.report.findings import SIMULATED
 from pytest_iecbat.web.folders import Folder
 from pytest_iecbat.web.forms import answers_in
@@ -41,7 +41,7 @@ def create_app(paths: Sequence[Path], token: str, *, private: bool) -> Flask:
     app = Flask(__name__)
     app.config.update(MAX_CONTENT_LENGTH=MOST_REQUEST_BYTES, MAX_FORM_PARTS=20_000)
     app.jinja_options = {"trim_blocks": True, "lstrip_blocks": True}
-    app.jinja_env.globals.update(board=board, SIMULATED=SIMULATED, MOST_BYTES=MOST_BYTES)
+    app.jinja_env.globals.update(board=status_text, SIMULATED=SIMULATED, MOST_BYTES=MOST_BYTES)
     Guard(app, token, private)
     pages = _Pages([Folder(path) for path in paths])
     app.add_url_rule("/", view_func=pages.wall)

@@ -10,7 +10,7 @@ from pytest_iecbat.config.station import parse_station
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence.entries import CampaignCopy, StationCopy
 from pytest_iecbat.evidence.journal import Journal
-from pytest_iecbat.operators.status import Board, SampleStatus, Status
+from pytest_iecbat.operators.status import SampleStatus, Status, StatusReader
 from pytest_iecbat.procedure import campaign_record
 from pytest_iecbat.report.chart import Panel, Series, chart
 from pytest_iecbat.report.gantt import gantt
@@ -37,12 +37,12 @@ class Folder:
 
     def status(self) -> Status:
         with Journal(self.path) as journal:
-            return Board(journal).read()
+            return StatusReader(journal).read()
 
     def timeline(self) -> str:
         """Return an SVG chart of the standards' selected tests, as planned from the campaign's start."""
         with Journal(self.path) as journal:
-            status = Board(journal).read()
+            status = StatusReader(journal).read()
             files = [campaign_record.copy_of(journal, kind) for kind in (CampaignCopy, StationCopy)]
         tests = frozenset(test for sample in status.samples for test in sample.verdicts)
         found = _planned(*files, tests)

@@ -13,7 +13,7 @@ from pytest_iecbat.audit.verify import verify
 from pytest_iecbat.cli import build
 from pytest_iecbat.errors import IecbatError
 from pytest_iecbat.evidence.journal import Journal
-from pytest_iecbat.logs.judging.filing import original
+from pytest_iecbat.logs.judging.journaling import original
 
 
 def judge(lab, log, clause="7.2.1", *options, sample="A1", evidence="evidence"):

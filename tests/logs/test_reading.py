@@ -14,7 +14,7 @@ from support import SHARED, needs_shared
 from typer.testing import CliRunner
 
 from pytest_iecbat.cli import build
-from pytest_iecbat.config.recorded import Hints
+from pytest_iecbat.config.logs import Hints
 from pytest_iecbat.logs import ambient, cells, log, spool, steps, table, timing
 from pytest_iecbat.logs.describe import as_data
 from pytest_iecbat.logs.limits import LogError

@@ -9,7 +9,7 @@ from attended import INSPECTION, own_tests, status_json
 from pytest_iecbat.evidence.entries import CampaignCopy, Label, RunBegun, StationCopy
 from pytest_iecbat.evidence.journal import Journal, Key
 from pytest_iecbat.evidence.writer import Writer
-from pytest_iecbat.operators.status import Board
+from pytest_iecbat.operators.status import StatusReader
 from pytest_iecbat.procedure import campaign_record
 from pytest_iecbat.procedure.steps.discharge import Discharge
 from pytest_iecbat.procedure.steps.rest import Rest
@@ -82,7 +82,7 @@ def test_its_work_does_not_grow_with_the_readings(lab):
         steps = []
         with Journal(lab.evidence) as journal:
             journal.db.set_progress_handler(lambda: steps.append(1), 1)
-            Board(journal).read(alive=True)
+            StatusReader(journal).read(alive=True)
         return len(steps)
 
     with Writer(lab.evidence, sync=False) as writer:

@@ -11,7 +11,7 @@ from pytest_iecbat.procedure.limits import (
     check_air,
     check_surface,
     floor_v,
-    refuse_drive,
+    reason_to_refuse_drive,
     sensor_fault,
     setpoint_for,
 )
@@ -58,25 +58,29 @@ def test_temperatures():
 )
 def test_currents_that_are_refused(current_a, for_s, refused_by):
     limits = LIMITS.model_copy(update={"max_pulse_current_a": 20.0})
-    why = refuse_drive(PRODUCT, limits, current_a, 3.6, for_s)
+    why = reason_to_refuse_drive(PRODUCT, limits, current_a, 3.6, for_s)
     assert refused_by in why if refused_by else why is None
 
 
 def test_a_small_cell_has_its_own_limit_in_each_direction():
     limits = LIMITS.model_copy(update={"max_charge_current_a": 0.1, "max_pulse_current_a": 9.0})
-    assert "max_charge_current_a" in refuse_drive(PRODUCT, limits, 0.2, 3.6, 1)
+    assert "max_charge_current_a" in reason_to_refuse_drive(PRODUCT, limits, 0.2, 3.6, 1)
     assert setpoint_for(limits, 0.05, 4.2, 0.05, 1).max_current_a == pytest.approx(0.105)
-    assert refuse_drive(PRODUCT, LIMITS, -11, 3.6, 1)
+    assert reason_to_refuse_drive(PRODUCT, LIMITS, -11, 3.6, 1)
 
 
 def test_a_primary_cell_takes_no_charge_however_small():
     primary = PRODUCT.model_copy(update={"rechargeable": False})
-    refused = [bool(refuse_drive(primary, LIMITS, amps, 3.6, None)) for amps in (-1, 0, 1e-6)]
+    refused = [
+        bool(reason_to_refuse_drive(primary, LIMITS, amps, 3.6, None)) for amps in (-1, 0, 1e-6)
+    ]
     assert refused == [False, False, True]
 
 
 def test_voltages_that_are_refused():
-    refused = [bool(refuse_drive(PRODUCT, LIMITS, 1, v, None)) for v in (2.4, 2.41, 4.24, 4.25)]
+    refused = [
+        bool(reason_to_refuse_drive(PRODUCT, LIMITS, 1, v, None)) for v in (2.4, 2.41, 4.24, 4.25)
+    ]
     assert refused == [True, False, False, True]
 
 

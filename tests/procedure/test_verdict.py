@@ -20,7 +20,7 @@ from pytest_iecbat.procedure.clause import clause_of
 from pytest_iecbat.procedure.execution import Execution
 from pytest_iecbat.procedure.history import History, RecordedStep
 from pytest_iecbat.procedure.steps.rest import Rest
-from pytest_iecbat.procedure.verdict import execute, holds_up, is_unforeseen, replay
+from pytest_iecbat.procedure.verdict import execute, holds_up, is_a_bug, replay
 
 SAMPLE = Sample("A1", Product.model_validate(bundled("portable-cell")["product"]))
 GUARDED = {"decision_rule": "guard-band"}
@@ -91,7 +91,7 @@ def test_only_a_bug_is_unforeseen_and_only_the_evidence_failing_ends_the_run():
     async def body():
         raise EvidenceError("The disk is full.")
 
-    assert is_unforeseen(KeyError()) and not is_unforeseen(AssertionError())
+    assert is_a_bug(KeyError()) and not is_a_bug(AssertionError())
     with pytest.raises(EvidenceError):
         outcome_of(body)
 

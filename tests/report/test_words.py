@@ -11,7 +11,7 @@ from support import bundled, group
 
 from pytest_iecbat.evidence.outcome import Measurement
 from pytest_iecbat.report.document.numbers import limit_text, rounded
-from pytest_iecbat.report.document.words import Words
+from pytest_iecbat.report.document.translation import Words
 
 RU = Words("ru")
 NAMES = (

@@ -9,7 +9,7 @@ from pytest_iecbat.clock import Clock
 from pytest_iecbat.config.station import Port, load_station
 from pytest_iecbat.errors import InstrumentError, LinkError
 from pytest_iecbat.evidence.entries import Unconfirmed
-from pytest_iecbat.runtime.instruments import InstrumentPool
+from pytest_iecbat.runtime.instrument_pool import InstrumentPool
 from pytest_iecbat.runtime.outputs import Outputs
 
 FIRST = Port(instrument="cycler")

@@ -12,7 +12,7 @@ from pytest_iecbat.procedure.limits import (
     LimitMonitor,
     Overheated,
     Trip,
-    refuse_drive,
+    reason_to_refuse_drive,
     sensor_fault,
     setpoint_for,
 )
@@ -39,8 +39,8 @@ def discharging():
     ],
 )
 def test_a_step_that_would_pass_a_limit_is_refused(inside, outside):
-    assert not refuse_drive(PRODUCT, PRODUCT.limits, *inside, None)
-    assert refuse_drive(PRODUCT, PRODUCT.limits, *outside, None)
+    assert not reason_to_refuse_drive(PRODUCT, PRODUCT.limits, *inside, None)
+    assert reason_to_refuse_drive(PRODUCT, PRODUCT.limits, *outside, None)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from pytest_iecbat.drivers.base import Reading
 from pytest_iecbat.errors import InstrumentError, LinkError, Pending
 from pytest_iecbat.evidence.entries import ConfirmedOff, NotConfirmedOff, OutputId, Unconfirmed
 from pytest_iecbat.procedure.limits import Trip, Unreadable
-from pytest_iecbat.runtime.instruments import InstrumentPool
+from pytest_iecbat.runtime.instrument_pool import InstrumentPool
 from pytest_iecbat.runtime.outputs import Outputs, stop_output
 from pytest_iecbat.units import days
 

@@ -10,8 +10,8 @@ from support import ROOT, bundled
 
 from pytest_iecbat.clock import VirtualClock
 from pytest_iecbat.config.product import Product
+from pytest_iecbat.config.simulation import Simulation
 from pytest_iecbat.config.station import Fault, load_station
-from pytest_iecbat.config.truth import Simulation
 from pytest_iecbat.drivers.links import ModbusRefusal
 from pytest_iecbat.drivers.modbus_link import PymodbusLink
 from pytest_iecbat.drivers.visa_link import VisaLink

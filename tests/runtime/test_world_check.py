@@ -5,8 +5,8 @@ from support import bundled
 
 from pytest_iecbat.clock import VirtualClock
 from pytest_iecbat.config.product import Product
+from pytest_iecbat.config.simulation import Simulation
 from pytest_iecbat.config.station import load_station
-from pytest_iecbat.config.truth import Simulation
 from pytest_iecbat.drivers.base import Setpoint
 from pytest_iecbat.simulation.laboratory import Laboratory
 from pytest_iecbat.simulation.safety_check import SafetyViolation

@@ -19,8 +19,8 @@ FORMAT_1 = (Path(__file__).parent / "reservations-1.json").read_text("utf-8")
 RACER = """
 import os, sys, time
 from pathlib import Path
-from pytest_iecbat.scheduling.allocation import arrange
-from pytest_iecbat.procedure.room import ROOM
+from pytest_iecbat.scheduling.allocation import allocate
+from pytest_iecbat.procedure.room_temperature import ROOM
 from pytest_iecbat.scheduling.reservations import Programme, Reservation, Segment
 from pytest_iecbat.scheduling.positions import Position
 from pytest_iecbat.scheduling.store import open_store
@@ -33,7 +33,7 @@ def ask(contents, now_s):
     if not contents.of(me):
         programme = Programme((Segment(ROOM, 1.0),))
         contents.reservations.append(Reservation(me, "A1", programme, "both", since_s=now_s))
-    arrange(contents, now_s, {reservation.owner for reservation in contents.reservations})
+    allocate(contents, now_s, {reservation.owner for reservation in contents.reservations})
     return contents.of(me)["A1"].position
 
 print("ready", flush=True)

@@ -73,7 +73,7 @@ class Charge(Powered):
 
     def check_conditions(self, result: StepResult, tolerances: Tolerances) -> str | None:
         end_v, end_a = result.summary.end_voltage_v, result.summary.end_current_a
-        if violation := self.current_miss(result, tolerances):
+        if violation := self.current_violation(result, tolerances):
             return violation
         if end_v is None or end_a is None:
             return "no voltage and current were measured"
@@ -84,7 +84,7 @@ class Charge(Powered):
             if self.for_s is None:
                 return f"it stopped at {end_a:.4g} A, above the cut-off current"
             if error <= tolerances.voltage:
-                return self.timing_miss(result, tolerances)
+                return self.timing_violation(result, tolerances)
         if abs(error) > tolerances.voltage:
             return f"it ended at {end_v:.4g} V, {error:+.2%} from {self.voltage_v:g} V"
         return None

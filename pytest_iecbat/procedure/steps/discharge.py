@@ -89,7 +89,7 @@ class Discharge(Powered):
 
     def check_conditions(self, result: StepResult, tolerances: Tolerances) -> str | None:
         summary = result.summary
-        if violation := self.current_miss(result, tolerances):
+        if violation := self.current_violation(result, tolerances):
             return violation
         if summary.end_voltage_v is None:
             return "no voltage was measured"
@@ -100,7 +100,7 @@ class Discharge(Powered):
         if summary.end_voltage_v <= self.until_v * (1 + 1e-6):
             return None
         if self.for_s is not None:
-            return self.timing_miss(result, tolerances)
+            return self.timing_violation(result, tolerances)
         if summary.end_voltage_v <= self.until_v * (1 + tolerances.voltage):
             return None
         return f"it stopped at {summary.end_voltage_v:.4g} V, above the end voltage"

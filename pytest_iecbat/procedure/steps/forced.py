@@ -11,7 +11,7 @@ from pytest_iecbat.evidence.outcome import StepResult, Values
 from pytest_iecbat.evidence.readings import SLEW_S, Basis
 from pytest_iecbat.procedure.answers import Field
 from pytest_iecbat.procedure.case import Tolerances
-from pytest_iecbat.procedure.limits import refuse_drive
+from pytest_iecbat.procedure.limits import reason_to_refuse_drive
 from pytest_iecbat.procedure.sample import Sample
 from pytest_iecbat.procedure.steps.base import Demand
 from pytest_iecbat.procedure.steps.exposed import Exposed, instruct, let_run, reported
@@ -73,7 +73,9 @@ class Forced(Exposed):
         return limits.model_copy(update=own)
 
     def refusal(self, sample: Sample) -> str | None:
-        return refuse_drive(sample.product, self.limits(sample), self.current_a, self._set_v, None)
+        return reason_to_refuse_drive(
+            sample.product, self.limits(sample), self.current_a, self._set_v, None
+        )
 
     def demand(self, sample: Sample) -> Demand:
         return Demand(

@@ -9,7 +9,7 @@ from pytest_iecbat.errors import ChannelFailed, Interrupted, Invalid
 from pytest_iecbat.evidence.outcome import StepResult, Values
 from pytest_iecbat.evidence.readings import SLEW_S
 from pytest_iecbat.procedure.case import Tolerances
-from pytest_iecbat.procedure.limits import Trip, Unreadable, refuse_drive
+from pytest_iecbat.procedure.limits import Trip, Unreadable, reason_to_refuse_drive
 from pytest_iecbat.procedure.sample import Sample
 from pytest_iecbat.procedure.steps.base import Demand, Step
 from pytest_iecbat.procedure.steps.io import StepIO
@@ -77,7 +77,9 @@ class Powered(Step):
         if not self.current_a > 0:
             return f"give the current as a positive number of amperes, not {self.current_a:g}"
         limits = self.limits(sample)
-        return refuse_drive(sample.product, limits, self.signed_a, self.target_v, self.for_s)
+        return reason_to_refuse_drive(
+            sample.product, limits, self.signed_a, self.target_v, self.for_s
+        )
 
     async def perform(self, io: StepIO) -> Values:
         if io.resumed and not self.resumable:
@@ -137,7 +139,7 @@ class Powered(Step):
         `least_a` is the smaller of the currents that were read before and after that time.
         """
 
-    def current_miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
+    def current_violation(self, result: StepResult, tolerances: Tolerances) -> str | None:
         """Describe how the constant current violated its tolerance, or return None."""
         held = result.summary.current_a
         if held is None:
@@ -150,7 +152,7 @@ class Powered(Step):
                 )
         return None
 
-    def timing_miss(self, result: StepResult, tolerances: Tolerances) -> str | None:
+    def timing_violation(self, result: StepResult, tolerances: Tolerances) -> str | None:
         """Describe how the duration violated the tolerance on `for_s`, or return None."""
         assert self.for_s is not None
         on_s = result.values["on_s"]

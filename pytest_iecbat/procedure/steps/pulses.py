@@ -13,7 +13,7 @@ from pytest_iecbat.errors import Interrupted
 from pytest_iecbat.evidence.outcome import StepResult, Values
 from pytest_iecbat.evidence.readings import Basis, Rows
 from pytest_iecbat.procedure.case import Tolerances
-from pytest_iecbat.procedure.limits import Overheated, Trip, floor_v, refuse_drive
+from pytest_iecbat.procedure.limits import Overheated, Trip, floor_v, reason_to_refuse_drive
 from pytest_iecbat.procedure.sample import Sample
 from pytest_iecbat.procedure.steps.base import Demand, Step
 from pytest_iecbat.procedure.steps.io import StepIO
@@ -104,7 +104,9 @@ class Pulses(Step):
             return "give each pulse a positive current and duration"
         peak_a, total_s = max(a for a, _ in self.levels), sum(s for _, s in self.levels)
         limits = self.limits(sample)
-        return refuse_drive(sample.product, limits, -peak_a, sample.end_voltage_v, total_s)
+        return reason_to_refuse_drive(
+            sample.product, limits, -peak_a, sample.end_voltage_v, total_s
+        )
 
     def basis(self, gap_s: float) -> Basis:
         return Basis(gap_s, -self.levels[0][0])

@@ -17,7 +17,7 @@ from pytest_iecbat.report.document.model import (
     Paragraph,
     Signature,
 )
-from pytest_iecbat.report.document.words import Words
+from pytest_iecbat.report.document.translation import Words
 from pytest_iecbat.report.findings import SIMULATED, Findings
 
 _FRAME = ("Contents", "Page", "of", "End of the report")

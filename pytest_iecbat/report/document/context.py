@@ -14,7 +14,7 @@ from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.metrology.calibration import day_of
 from pytest_iecbat.report.document.issue import Issue
 from pytest_iecbat.report.document.model import Cell, Row
-from pytest_iecbat.report.document.words import Words
+from pytest_iecbat.report.document.translation import Words
 from pytest_iecbat.report.findings import STATION, Finding, Findings
 
 _UNDATED_S = 6e8

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pytest_iecbat.evidence.outcome import Measurement
 from pytest_iecbat.metrology.decision import is_marginal
 from pytest_iecbat.report.document.model import Cell
-from pytest_iecbat.report.document.words import Words
+from pytest_iecbat.report.document.translation import Words
 
 MARGINAL = "†"
 

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from pytest_iecbat.logs.cells import decimal_mark, is_blank, number
 from pytest_iecbat.logs.limits import LogError
+from pytest_iecbat.logs.parsing import decimal_mark, is_blank, number
 from pytest_iecbat.logs.table import Row, Table
 from pytest_iecbat.standards.transport.tables import G_N
 

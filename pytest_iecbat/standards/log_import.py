@@ -9,13 +9,13 @@ from typing import Any
 from pytest_iecbat.clock import VirtualClock
 from pytest_iecbat.config.campaign import Group
 from pytest_iecbat.config.files import suggest
-from pytest_iecbat.config.recorded import Hints, RecordedLog
+from pytest_iecbat.config.logs import Hints, RecordedLog
 from pytest_iecbat.errors import ConfigError, MismatchError
 from pytest_iecbat.evidence.entries import CampaignCopy, Label, LogJudged, RepeatAsked, RunBegun
 from pytest_iecbat.evidence.journal import Journal, Key
 from pytest_iecbat.evidence.writer import Writer
 from pytest_iecbat.logs.ambient import open_with_ambient
-from pytest_iecbat.logs.judging.filing import file_test, keep_original
+from pytest_iecbat.logs.judging.journaling import file_test, keep_original
 from pytest_iecbat.logs.log import digest
 from pytest_iecbat.procedure import campaign_record
 from pytest_iecbat.procedure.case import Case
@@ -155,7 +155,7 @@ def take_in(
                     f"{path}: is from a simulated run, and {journal.folder} holds real evidence. "
                     "Name a new evidence folder."
                 )
-            campaign_record.check_same_reality(journal, simulated)
+            campaign_record.check_simulated_or_real(journal, simulated)
             _begin_run(plan, labels, writer, journal, simulated)
             for sheet in filter(None, (log, ambient.chamber)):
                 keep_original(sheet, writer, journal)
