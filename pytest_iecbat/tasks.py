@@ -1,4 +1,4 @@
-"""Background tasks that cannot die unnoticed. No other module of the package starts a task."""
+"""Background tasks that cannot die unnoticed. Use these, or a `TaskGroup`, to start a task."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Coroutine

@@ -1,3 +1,5 @@
+"""Runs `iecbat` as `python -m pytest_iecbat.cli`."""
+
 from pytest_iecbat.cli import main
 
 main()

@@ -1,4 +1,4 @@
-"""What `accept` and `repeat` share."""
+"""Options and helpers of the commands that add a person's statement to the evidence."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`iecbat accept`"""
+"""`iecbat accept` accepts a deviation, with a name and a reason."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""`iecbat answer`"""
+"""`iecbat answer` lists the open prompts, or answers one."""
 
 import sys
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`iecbat check`"""
+"""`iecbat check` checks a station's instruments before a run."""
 
 import time
 from collections.abc import Callable

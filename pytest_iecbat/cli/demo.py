@@ -1,4 +1,4 @@
-"""`iecbat demo`"""
+"""`iecbat demo` runs an example campaign on the simulator, and writes its report."""
 
 import subprocess
 import sys

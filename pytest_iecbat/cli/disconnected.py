@@ -1,4 +1,4 @@
-"""`iecbat disconnected`"""
+"""`iecbat disconnected` records that a person has disconnected an output."""
 
 from typing import Annotated
 

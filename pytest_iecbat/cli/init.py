@@ -1,4 +1,4 @@
-"""`iecbat init`"""
+"""`iecbat init` writes starter files for a campaign."""
 
 from pathlib import Path
 from typing import Annotated

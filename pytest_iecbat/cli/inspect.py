@@ -1,4 +1,4 @@
-"""`iecbat inspect`"""
+"""`iecbat inspect` shows how a cycler's log is read."""
 
 import json
 from collections.abc import Iterable

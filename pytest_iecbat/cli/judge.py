@@ -1,4 +1,4 @@
-"""`iecbat judge`"""
+"""`iecbat judge` judges a clause from a cycler's log."""
 
 from pathlib import Path
 from typing import Annotated

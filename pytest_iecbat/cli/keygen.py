@@ -1,4 +1,4 @@
-"""`iecbat keygen`"""
+"""`iecbat keygen` makes a key pair for sealing."""
 
 import os
 from pathlib import Path

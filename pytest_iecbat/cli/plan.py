@@ -1,4 +1,4 @@
-"""`iecbat plan`"""
+"""`iecbat plan` shows what a campaign needs, and how long it will take."""
 
 import json
 import time

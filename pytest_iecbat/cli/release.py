@@ -1,4 +1,4 @@
-"""`iecbat release`"""
+"""`iecbat release` lists reservations, and frees positions."""
 
 import json
 from collections.abc import Iterator

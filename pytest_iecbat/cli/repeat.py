@@ -1,4 +1,4 @@
-"""`iecbat repeat`"""
+"""`iecbat repeat` asks for a new attempt at a test."""
 
 from pytest_iecbat.cli._statements import By, Evidence, Reason, Test, find
 from pytest_iecbat.evidence.journal import Journal

@@ -1,4 +1,4 @@
-"""`iecbat report`"""
+"""`iecbat report` writes the test report."""
 
 from datetime import date, datetime
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`iecbat schema`"""
+"""`iecbat schema` prints the JSON schema of the campaign or station file."""
 
 import json
 from enum import StrEnum

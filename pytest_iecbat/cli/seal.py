@@ -1,4 +1,4 @@
-"""`iecbat seal`"""
+"""`iecbat seal` signs an evidence folder."""
 
 import os
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`iecbat serve`"""
+"""`iecbat serve` serves the wall page."""
 
 import os
 import secrets

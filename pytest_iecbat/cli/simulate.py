@@ -1,4 +1,4 @@
-"""`iecbat simulate`"""
+"""`iecbat simulate` serves emulated instruments on the loopback interface."""
 
 import sys
 import time

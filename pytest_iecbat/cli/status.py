@@ -1,4 +1,4 @@
-"""`iecbat status`"""
+"""`iecbat status` shows where a campaign stands."""
 
 import json
 from pathlib import Path

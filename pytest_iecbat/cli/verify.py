@@ -1,4 +1,4 @@
-"""`iecbat verify`"""
+"""`iecbat verify` checks evidence and its seal."""
 
 from pathlib import Path
 from typing import Annotated

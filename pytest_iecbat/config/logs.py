@@ -1,4 +1,4 @@
-"""Logs of tests that another cycler ran."""
+"""The campaign's [[logs]] entries, which name tests that another cycler ran."""
 
 from typing import Annotated, Literal, Self
 

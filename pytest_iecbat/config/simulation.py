@@ -1,4 +1,4 @@
-"""What simulated samples really are. A real station ignores all of it."""
+"""The campaign's [simulation] table: what the samples are really like. A real station ignores it."""
 
 from typing import Literal
 

@@ -1,4 +1,4 @@
-"""When a link may send next."""
+"""Limits how fast requests are sent on a link."""
 
 import math
 import time

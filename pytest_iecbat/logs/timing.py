@@ -1,4 +1,4 @@
-"""Makes one clock that never runs back out of those that a log has."""
+"""Builds one increasing time axis from a log's time columns."""
 
 import math
 from collections.abc import Iterator

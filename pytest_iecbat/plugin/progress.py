@@ -69,10 +69,10 @@ class Progress:
         plain = os.environ.get("TERM") == "dumb" or self._reporter.config.get_verbosity() != 0
         return bool(self._keyboard and self._keyboard.usable and not plain)
 
-    def line(self, text: str, colour: str) -> None:
-        """Write a line. While someone answers a prompt, all lines except red alarms are held back."""
+    def line(self, text: str, colour: str, *, urgent: bool = False) -> None:
+        """Write a line. While someone answers a prompt, a line that is not `urgent` is held back."""
         talking = self._prompter and self._prompter.talking
-        if talking and colour != "red":
+        if talking and not urgent:
             self._held.append((text, colour))
             return
         self.clear()
@@ -85,7 +85,11 @@ class Progress:
             self._prompter.repeat_question()
 
     def _notice(self, notice: Notice) -> None:
-        self.line(f"{notice.event:<8} {notice.text}", _NOTICE_COLOURS.get(notice.event, "red"))
+        self.line(
+            f"{notice.event:<8} {notice.text}",
+            _NOTICE_COLOURS.get(notice.event, "red"),
+            urgent=notice.event not in _NOTICE_COLOURS,
+        )
         if notice.event == "prompt" and not self.live:
             here = "press Enter here, or " if self._keyboard and self._keyboard.usable else ""
             self.line(f"{'':<8} To answer, {here}run: iecbat answer {self._folder}", "light")

@@ -123,7 +123,7 @@ class Terminal:
         if not self._progress:
             reporter.write_line(text, **{colour: True})
         elif not (routine and self._progress.live):
-            self._progress.line(text, colour)
+            self._progress.line(text, colour, urgent=outcome.verdict in ("fail", "invalid"))
 
     def tick(self) -> None:
         """Update the display and show webhook failures. Called several times a second during a run."""
@@ -138,7 +138,9 @@ class Terminal:
             if repr(error) != self._last_error:
                 self._last_error = repr(error)
                 log.warning("Progress cannot be shown.", exc_info=error)
-                progress.line(f"Progress cannot be shown: {error!r}. The bench goes on.", "red")
+                progress.line(
+                    f"Progress cannot be shown: {error!r}. The bench goes on.", "red", urgent=True
+                )
 
     def clear(self) -> None:
         """Erase the progress panel, so that pytest can write."""

@@ -1,4 +1,4 @@
-"""A whole log at a glance."""
+"""Plots a whole cycler log."""
 
 from pytest_iecbat.logs.log import Log, as_readings
 from pytest_iecbat.report.chart import Panel, Series, chart

@@ -96,8 +96,8 @@ class Guardian:
                         return process
                 _dismiss(process)
         raise StationError(
-            f"the guardian process did not start, so nothing is switched on. To see why, run "
-            f"{sys.executable} -m {__name__}"
+            f"the guardian process did not start, and no output may be on without it. "
+            f"To see why, run {sys.executable} -m {__name__}"
         )
 
     def tell(self) -> None:

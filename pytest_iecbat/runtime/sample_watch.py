@@ -117,7 +117,7 @@ class SampleWatch:
             ),
             [],
         )
-        step_limits_c = (step.begun.request.get("most_c", limit_c) for step in steps)
+        step_limits_c = (step.asked.most_c or limit_c for step in steps)
         self._watched[case.sample.id] = Watched(Key(case.id), max([limit_c, *step_limits_c]))
 
     def forget(self, sample: str) -> None:

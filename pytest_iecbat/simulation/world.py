@@ -1,4 +1,4 @@
-"""The simulated laboratory: its samples, where each one is, and what is wrong today."""
+"""The simulated samples, their positions and the injected faults."""
 
 import math
 import random

@@ -8,6 +8,7 @@ import math
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import NamedTuple
 
 from pytest_iecbat.config.product import Product
 from pytest_iecbat.config.station import InstrumentSpec
@@ -21,14 +22,22 @@ from pytest_iecbat.procedure.history import History, RecordedStep
 from pytest_iecbat.report.findings import STATION, Conclusion, Finding
 from pytest_iecbat.standards.base import Standard
 
+
+class _Quantity(NamedTuple):
+    key: str
+    """For a relative error, its attribute of `Tolerances`. Stored ids of deviations are made from it."""
+    name: str
+    unit: str
+
+
 _QUANTITIES = {
-    "voltage_v": ("voltage", "V"),
-    "current_a": ("current", "A"),
-    "capacity": ("capacity", "Ah"),
-    "temperature_c": ("temperature", "°C"),
-    "time": ("time", ""),
-    "mass_g": ("mass", "g"),
-    "length_mm": ("dimension", "mm"),
+    "voltage_v": _Quantity("voltage", "voltage", "V"),
+    "current_a": _Quantity("current", "current", "A"),
+    "capacity": _Quantity("capacity", "capacity", "Ah"),
+    "temperature_c": _Quantity("temperature", "temperature", "°C"),
+    "time": _Quantity("time", "time", ""),
+    "mass_g": _Quantity("mass", "mass", "g"),
+    "length_mm": _Quantity("dimension", "dimension", "mm"),
 }
 _SPENT = 0.1
 """A value below this share of the nominal voltage or rated capacity is not a working point."""
@@ -72,12 +81,12 @@ def judge_tolerances(
     sources = _distinct(point.source for point in points if point.source.quantity in limits)
     measurements, notes, violations = [], [], [*_uncalibrated(points)]
     for quantity, most in limits.items():
-        what, unit = _QUANTITIES[quantity]
+        key, what, unit = _QUANTITIES[quantity]
         worst = _worst((each for each in sources if each.quantity == quantity), most)
         for found, source in worst:
             if not found:
                 text = f"{source.instrument or 'The clock'} is not accurate enough: {found!r}."
-                violations.append(Deviation(_id(f"accuracy-{what}", source.instrument), text, True))
+                violations.append(Deviation(_id(f"accuracy-{key}", source.instrument), text, True))
         for found, source in worst[:1]:
             measurements.append(found)
             where = f"{source.at:.4g} {unit} ({source.instrument})"
@@ -136,8 +145,8 @@ def _verdict(
 def _limits(allowed: Tolerances) -> dict[str, float]:
     """Return the tolerances that the standard sets, by quantity, in the unit that `_error` uses."""
     limits = {
-        quantity: allowed.temperature_c if unit == "°C" else 100 * getattr(allowed, name)
-        for quantity, (name, unit) in _QUANTITIES.items()
+        quantity: allowed.temperature_c if unit == "°C" else 100 * getattr(allowed, key)
+        for quantity, (key, _, unit) in _QUANTITIES.items()
     }
     return {quantity: most for quantity, most in limits.items() if math.isfinite(most)}
 
@@ -155,7 +164,7 @@ def _worst(sources: Iterable[ErrorSource], most: float) -> list[tuple[Measuremen
     found: dict[str, tuple[Measurement, ErrorSource]] = {}
     for error, source in sorted(errors, key=lambda each: -each[0]):
         if source.instrument not in found:
-            name, unit = _QUANTITIES[source.quantity]
+            _, name, unit = _QUANTITIES[source.quantity]
             result = Measurement(f"error in {name}", error, unit if unit == "°C" else "%", max=most)
             found[source.instrument] = result, source
     return list(found.values())

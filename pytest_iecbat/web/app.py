@@ -41,7 +41,9 @@ def create_app(paths: Sequence[Path], token: str, *, private: bool) -> Flask:
     app = Flask(__name__)
     app.config.update(MAX_CONTENT_LENGTH=MOST_REQUEST_BYTES, MAX_FORM_PARTS=20_000)
     app.jinja_options = {"trim_blocks": True, "lstrip_blocks": True}
-    app.jinja_env.globals.update(board=status_text, SIMULATED=SIMULATED, MOST_BYTES=MOST_BYTES)
+    app.jinja_env.globals.update(
+        status_text=status_text, SIMULATED=SIMULATED, MOST_BYTES=MOST_BYTES
+    )
     Guard(app, token, private)
     pages = _Pages([Folder(path) for path in paths])
     app.add_url_rule("/", view_func=pages.wall)

@@ -97,3 +97,11 @@ def test_a_test_can_set_a_window_for_its_next_step():
     assert timeline.due_s == 2060
     ((_, text, serious),) = timeline.follow(FREE, StepResult(2090, 2091))
     assert serious and "30 s longer" in text
+
+
+def test_a_gap_says_how_long_it_was_and_a_step_with_none_has_no_deviation():
+    def texts(unwatched_s):
+        result = StepResult(1, 9000, Summary(2, unwatched_s=unwatched_s, first_gap_at_s=5))
+        return [text for _, text, _ in Timeline(Tolerances()).follow(REST, result)]
+
+    assert texts(0) == [] and "lacks 2 min" in texts(120)[0]

@@ -1,5 +1,7 @@
 """Each limit, just inside and just outside: 2.4 V to 4.25 V, 3.5 A in, 10 A out, 70 °C, 5 Ah."""
 
+import math
+
 import pytest
 from support import bundled
 
@@ -165,3 +167,7 @@ def test_readings_that_never_change_while_a_tenth_of_the_capacity_passes_are_fro
 def test_a_reading_that_changes_is_not_frozen():
     readings = {at_s: Reading(3.6 + at_s / 1e9, 1, True) for at_s in (0, 5000, 10_000)}
     assert first_trip(readings, 1, 4.2) == (None, "")
+
+
+def test_before_the_first_reading_none_has_changed():
+    assert LimitMonitor(LIMITS, 5.0).changed_s == -math.inf

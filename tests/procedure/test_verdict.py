@@ -2,8 +2,10 @@
 
 import asyncio
 import math
+from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from support import bundled
 
@@ -13,10 +15,11 @@ from pytest_iecbat.config.product import Product
 from pytest_iecbat.errors import EvidenceError, Interrupted, Invalid, NotApplicable, Pending
 from pytest_iecbat.evidence.entries import Label, ProcedureChosen
 from pytest_iecbat.evidence.journal import Key
-from pytest_iecbat.evidence.outcome import Measurement, Outcome, StepResult
+from pytest_iecbat.evidence.outcome import Measurement, Outcome, Plot, StepResult
 from pytest_iecbat.metrology.decision import is_marginal
 from pytest_iecbat.procedure.case import Case, Tolerances
 from pytest_iecbat.procedure.clause import clause_of
+from pytest_iecbat.procedure.dry_run import dry_run
 from pytest_iecbat.procedure.execution import Execution
 from pytest_iecbat.procedure.history import History, RecordedStep
 from pytest_iecbat.procedure.steps.rest import Rest
@@ -287,3 +290,51 @@ def test_a_correction_is_followed_only_by_attempts_that_began_with_it():
     assert (
         "'later'" in replay(case, replace(old, procedure=ProcedureChosen(3, ("later",)))).mismatch
     )
+
+
+def test_a_limit_returns_its_measurement_but_in_a_dry_run_is_always_met():
+    found = []
+
+    def does(record):
+        found.append(record("a", 1).at_least(2))
+        found.extend(record("b", 2).equals(each) for each in (2, np.float32(2)))
+        list(record.cycles(1))
+
+    case = case_of(resting(1, does))
+    execution = Execution(case, recorded(1, None))
+    VirtualClock().run(execute(execution))
+    dry_run([(case, History("L"))])
+    assert not found[0] and found[3] and execution.cycle == 0
+    assert [type(each.expected) for each in found[1:3]] == [int, float]
+
+
+def test_a_stopped_test_takes_no_further_step_though_it_catches_the_stop():
+    steps, stopped = [], []
+
+    async def body(channel):
+        with suppress(asyncio.CancelledError):
+            await asyncio.sleep(60)
+        try:
+            await channel.rest(1)
+        except BaseException as error:
+            stopped.append(type(error))
+
+    async def stop_it():
+        task = asyncio.create_task(execute(Execution(case_of(body), History("L"), steps.append)))
+        await asyncio.sleep(1)
+        task.cancel()
+        await asyncio.sleep(1)
+
+    VirtualClock().run(stop_it())
+    assert not steps and stopped == [asyncio.CancelledError]
+
+
+def test_a_value_that_is_not_finite_is_named():
+    assert "Give its size" in recording(lambda r: r("a", 1, uncertainty=math.inf)).reason
+    curve = Plot("p", "x", "y", (("c", (math.nan,), (1.0,)),))
+    assert "cannot be stored" in recording(lambda r: r._execution.plots.append(curve)).reason
+
+
+def test_a_limit_that_is_added_to_a_finished_test_is_a_mismatch():
+    case = case_of(resting(1, lambda record: record("a", 2.0).between(1, 3)))
+    assert replay(case, recorded(1, THEN)).mismatch

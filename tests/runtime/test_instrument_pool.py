@@ -136,3 +136,15 @@ def test_whatever_a_driver_raises_is_named_and_its_thread_goes_on(pool, outputs,
     with pytest.raises(InstrumentError, match=f"channel ch1 on cycler: .*{error.__name__}"):
         asyncio.run(pool.call(FIRST, "read"))
     assert asyncio.run(outputs.try_off(FIRST, "A1")) is None
+
+
+@pytest.mark.parametrize(("hung", "waits_s"), [([], 7), (["cycler"], 0)])
+def test_the_end_waits_for_a_stop_unless_its_driver_has_hung(
+    pool, outputs, monkeypatch, hung, waits_s
+):
+    waits = []
+    monkeypatch.setattr(pool, "patience_s", lambda _: 7)
+    monkeypatch.setattr(pool, "hung", lambda: hung)
+    monkeypatch.setattr("concurrent.futures.wait", lambda _, timeout: waits.append(timeout))
+    outputs.take_over([Unconfirmed("cycler", 1, "A1")])
+    assert waits == [waits_s] and outputs.may_be_on

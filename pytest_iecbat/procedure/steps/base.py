@@ -67,6 +67,8 @@ class Step:
 
     band: Annotated[Band | None, stored_as("band", absent=None)] = None
     """The band in which the ambient temperature must stay throughout the step, if any."""
+    most_c: Annotated[float | None, stored_as("most_c", absent=None)] = None
+    """For an `Exposed` step, the temperature at which the bench trips. None is the product's limit."""
 
     def title(self) -> str:
         """Return a short description of the step for displays, messages and reports."""

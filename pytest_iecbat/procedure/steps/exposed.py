@@ -41,8 +41,6 @@ class Permit:
 class Exposed(Step):
     """The base class of steps that may damage the sample."""
 
-    most_c: Annotated[float | None, stored_as("most_c", absent=None)] = None
-    """The temperature at which the bench trips. None means the product's limit."""
     fit_for: Annotated[tuple[str, ...], NOT_STORED] = field(default=(), compare=False)
     """The entries that the chamber must have under `fit_for` in the station file."""
     permit: Annotated[Permit | None, NOT_STORED] = field(default=None, compare=False)

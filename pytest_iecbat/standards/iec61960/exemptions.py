@@ -1,4 +1,4 @@
-"""Why a clause is not asked of a product. None means that it is."""
+"""Says why a clause does not apply to a product. None means that it applies."""
 
 from pytest_iecbat.procedure.sample import Sample
 from pytest_iecbat.standards.iec61960.tables import HIGH_RATE_IT

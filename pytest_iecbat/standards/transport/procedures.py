@@ -1,4 +1,4 @@
-"""The parts of the transport tests that would crowd their clauses."""
+"""Helper procedures that the transport clause tests call."""
 
 from pytest_iecbat import Chamber, Channel, Field, Meters, Record, hours, redone_if_broken
 from pytest_iecbat.procedure.hazard import Hazard

@@ -1,4 +1,4 @@
-"""Work on rigs with controllers of their own: the profile goes out, what was achieved comes back."""
+"""Has the operator run a test on an external rig, and records what was achieved."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
