@@ -10,6 +10,7 @@ from accidents import beside_the_tests
 from emulated import Emulated, entries, until
 
 from pytest_iecbat.config.station import load_station
+from pytest_iecbat.drivers.base import Setpoint
 from pytest_iecbat.drivers.modbus_cycler import ModbusCycler
 from pytest_iecbat.errors import LinkError
 from pytest_iecbat.evidence.outcome import StepResult
@@ -29,7 +30,7 @@ async def test_one(channel, chamber, record):
 
 
 def test_a_resumed_step_switches_off_what_someone_switched_on(lab, station, own, monkeypatch):
-    runs = []
+    runs, seen = [], []
 
     async def interfere(engine, bench):
         runs.append(engine)
@@ -37,13 +38,17 @@ def test_a_resumed_step_switches_off_what_someone_switched_on(lab, station, own,
             await bench.pool.clock.sleep(600)
             engine.stop("Test engineer", "A test")
         else:
-            bench.pool.driver("cycler").link.write_register(6, 1)
+            cycler = bench.pool.driver("cycler")
+            cycler.start(1, Setpoint(-1.0, 2.5, 4.25, 2.4, 10.0, 70.0, 3600.0))
+            seen.append(cycler.read(1).on)
+            await bench.pool.clock.sleep(1)
+            seen.append(cycler.read(1).on)
 
     beside_the_tests(monkeypatch, interfere)
     station()
     own(f"{ONE}    await channel.rest(at_least=hours(1))")
     assert lab.run().status == 2
-    assert lab.run().verdicts == {"LAB-1 U1": "pass"}
+    assert lab.run().verdicts == {"LAB-1 U1": "pass"} and seen == [True, False]
 
 
 def test_a_cold_sample_is_left_to_warm_before_a_charge(lab, station, own, monkeypatch):
