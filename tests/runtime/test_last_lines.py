@@ -46,9 +46,12 @@ def test_a_resumed_step_switches_off_what_someone_switched_on(lab, station, own,
 
     beside_the_tests(monkeypatch, interfere)
     station()
-    own(f"{ONE}    await channel.rest(at_least=hours(1))")
+    own(
+        f"{ONE}    await channel.discharge(1.0, for_s=60)\n    await channel.rest(at_least=hours(1))"
+    )
     assert lab.run().status == 2
-    assert lab.run().verdicts == {"LAB-1 U1": "pass"} and seen == [True, False]
+    ran = lab.run()
+    assert ran.verdicts == {"LAB-1 U1": "pass"} and seen == [True, False], ran.output
 
 
 def test_a_cold_sample_is_left_to_warm_before_a_charge(lab, station, own, monkeypatch):
