@@ -2,6 +2,7 @@
 
 import shutil
 import tempfile
+import unicodedata
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -11,6 +12,8 @@ from pathlib import Path
 from pytest_iecbat.audit import seal
 from pytest_iecbat.errors import EvidenceError
 from pytest_iecbat.evidence.journal import FILE_NAME, Journal
+
+MOST_MEMBERS = 500_000
 
 
 def pack(journal: Journal, target: Path) -> None:
@@ -41,12 +44,25 @@ def opened(evidence: Path) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as scratch:
         try:
             with zipfile.ZipFile(evidence) as archive:
-                if (
-                    sum(each.file_size for each in archive.infolist())
-                    > shutil.disk_usage(scratch).free
-                ):
-                    raise OSError("it is larger than the free space for temporary files")
+                _check_members(archive.infolist(), shutil.disk_usage(scratch).free)
                 archive.extractall(scratch)
         except (zipfile.BadZipFile, zlib.error, OSError, RuntimeError) as error:
             raise EvidenceError(f"{evidence}: cannot be unpacked: {error}.") from None
         yield Path(scratch)
+
+
+def _check_members(members: list[zipfile.ZipInfo], free_bytes: int) -> None:
+    """Every program must unpack the same files, or a reader may see one that was not verified."""
+    if len(members) > MOST_MEMBERS:
+        raise OSError(f"it has more than {MOST_MEMBERS:,} members")
+    if sum(each.file_size for each in members) > free_bytes:
+        raise OSError("it is larger than the free space for temporary files")
+    seen = set()
+    for member in members:
+        name = member.orig_filename
+        if {"", ".", ".."} & {*name.removesuffix("/").split("/")} or {"\\", "\0"} & {*name}:
+            raise OSError(f"its member {name!r} does not have a plain path")
+        # Windows and macOS take names that differ only in case for the same file.
+        if (same := unicodedata.normalize("NFC", name).casefold()) in seen:
+            raise OSError(f"it holds {name!r} twice")
+        seen.add(same)

@@ -1,6 +1,7 @@
 """Makes and checks the seal: a signature over the journal's last hash and the other evidence files."""
 
 import json
+import re
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,21 +18,36 @@ from pytest_iecbat.evidence.files import SEAL_NAME, file_hash, write_whole
 from pytest_iecbat.evidence.journal import FILE_NAME as JOURNAL
 from pytest_iecbat.evidence.journal import FORMAT, Journal
 from pytest_iecbat.procedure.campaign_record import is_simulated
+from pytest_iecbat.report.viewer import REPORT_NAME
 
 FILE_NAME = SEAL_NAME
-_UNLISTED_PREFIXES = (JOURNAL, FILE_NAME, "inbox", "allure-report", ".")
-"""Paths that a seal does not list. The journal has its hash chain, and the rest is not evidence."""
+EARLIER = "earlier-seals"
+_WORKING_FILE = re.compile(
+    rf"{re.escape(JOURNAL)}(-wal|-shm)?|{re.escape(FILE_NAME)}|writer\.lock|inbox/[^/]+\.json"
+)
+"""The journal has its hash chain, and the others are no evidence."""
+_LISTS_EVERY_FILE = "lists_every_file"
+_UNLISTED_AT_FIRST = (JOURNAL, FILE_NAME, "inbox")
+"""A seal that lacks `_LISTS_EVERY_FILE` left out every name that begins with one of these."""
 
 
-def evidence_files(folder: Path) -> dict[str, Path]:
-    """Return the files that a seal lists, by their path relative to `folder`."""
+def _files(folder: Path) -> dict[str, Path]:
     found = {path.relative_to(folder).as_posix(): path for path in sorted(folder.rglob("*"))}
     return {
         name: path
         for name, path in found.items()
-        if path.is_file() and not name.startswith(_UNLISTED_PREFIXES) and path.suffix != ".lock"
-        if not is_log_file(name)
+        if path.is_file() and not (_WORKING_FILE.fullmatch(name) or is_log_file(name))
     }
+
+
+def _is_left_out(name: str) -> bool:
+    """File managers add hidden files, and the Allure report can be rendered again at any time."""
+    return name.startswith((".", f"{REPORT_NAME}/"))
+
+
+def evidence_files(folder: Path) -> dict[str, Path]:
+    """Return the files that a seal lists, by their path relative to `folder`."""
+    return {name: path for name, path in _files(folder).items() if not _is_left_out(name)}
 
 
 @dataclass(frozen=True)
@@ -52,17 +68,18 @@ class Seal:
             "simulated": is_simulated(journal),
             "entries": entries,
             "head": head.hex(),
+            _LISTS_EVERY_FILE: True,
             "files": {name: file_hash(p) for name, p in evidence_files(journal.folder).items()},
         }
         return cls(statement, key.public_key(), key.sign(_bytes_to_sign(statement)))
 
     @classmethod
-    def read(cls, folder: Path) -> Self | None:
+    def read(cls, folder: Path, name: str = FILE_NAME) -> Self | None:
         """Return the folder's seal, or None. Raises `ValueError` if the file exists but is not a seal."""
-        if not (folder / FILE_NAME).exists():
+        if not (folder / name).exists():
             return None
         try:
-            stored = json.loads((folder / FILE_NAME).read_bytes())
+            stored = json.loads((folder / name).read_bytes())
             key = Ed25519PublicKey.from_public_bytes(bytes.fromhex(stored["public_key"]))
             return cls(dict(stored["statement"]), key, bytes.fromhex(stored["signature"]))
         except (OSError, KeyError, TypeError) as error:
@@ -98,7 +115,8 @@ class Seal:
             yield f"journal entries {sealed + 1} to {present} were added after the seal"
         if journal.has_unchained_readings():
             yield "readings were added to the journal after the seal"
-        files, listed = evidence_files(journal.folder), self.statement["files"]
+        files = {n: path for n, path in _files(journal.folder).items() if self._covers(n)}
+        listed = self.statement["files"]
         for name in {**listed, **files}:
             if name not in files:
                 yield f"{name} was sealed, and is missing"
@@ -107,6 +125,42 @@ class Seal:
             elif file_hash(files[name]) != listed[name]:
                 yield f"{name} has been changed since the seal"
 
+    def not_covered(self, folder: Path) -> list[str]:
+        """Return the files and folders at the top of `folder` about which this seal says nothing."""
+        names = (name for name in _files(folder) if not self._covers(name))
+        return list(dict.fromkeys("".join(name.partition("/")[:2]) for name in names))
+
+    def _covers(self, name: str) -> bool:
+        if self.statement.get(_LISTS_EVERY_FILE):
+            return not _is_left_out(name)
+        return not (
+            name.startswith((*_UNLISTED_AT_FIRST, REPORT_NAME, ".")) or name.endswith(".lock")
+        )
+
+
+def contradicted_seals(journal: Journal, *, with_latest: bool) -> Iterator[str]:
+    """Yield a message for each earlier seal that signed entries which this journal does not have.
+
+    A journal only grows, so such a seal shows that the journal was replaced or went back.
+    """
+    folder = journal.folder
+    names = [f"{EARLIER}/{path.name}" for path in sorted((folder / EARLIER).glob("*.json"))]
+    for name in [*names, FILE_NAME] if with_latest else names:
+        try:
+            earlier = Seal.read(folder, name)
+            if not earlier:
+                continue
+            entries, head = int(earlier.statement["entries"]), earlier.statement["head"]
+            found = hash_at(journal, entries)
+        except (KeyError, OverflowError, TypeError, ValueError):
+            # A damaged seal signs nothing. The next seal keeps it, and covers it as a file.
+            continue
+        if (found or b"").hex() != head:
+            yield (
+                f"{name} signed entry {entries} of another journal than this one. "
+                "Restore the journal that it was made for"
+            )
+
 
 def keep_earlier_seal(folder: Path) -> None:
     """Move an existing seal to `earlier-seals`, where the new seal will cover it.
@@ -114,7 +168,7 @@ def keep_earlier_seal(folder: Path) -> None:
     The earlier seal still shows what was signed at that time.
     """
     if (folder / FILE_NAME).exists():
-        earlier = folder / "earlier-seals"
+        earlier = folder / EARLIER
         earlier.mkdir(exist_ok=True)
         (folder / FILE_NAME).rename(earlier / f"{file_hash(folder / FILE_NAME)[:16]}.json")
 

@@ -49,6 +49,7 @@ def verify(folder: Path, trusted: Ed25519PublicKey | None = None) -> Verificatio
         found.problems += breaks(journal)
         try:
             _check_seal(journal, trusted, found)
+            found.problems += seal.contradicted_seals(journal, with_latest=False)
             check_contents(journal, found)
         except IecbatError as error:
             found.problems.append(str(error))
@@ -68,6 +69,8 @@ def _check_seal(journal: Journal, trusted: Ed25519PublicKey | None, found: Verif
     else:
         if found.sealed:
             found.problems += found.sealed.differences(journal, trusted)
+            if others := found.sealed.not_covered(journal.folder):
+                found.limits.append(f"The seal does not cover: {', '.join(others)}.")
         elif trusted:
             found.problems.append(f"a key was given, but the evidence has no {seal.FILE_NAME}")
 

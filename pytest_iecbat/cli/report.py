@@ -8,6 +8,7 @@ import typer
 
 from pytest_iecbat.audit import seal
 from pytest_iecbat.errors import EvidenceError, IecbatError
+from pytest_iecbat.evidence.chain import require_whole
 from pytest_iecbat.evidence.journal import Journal
 from pytest_iecbat.report.document.issue import Issue, load_details
 from pytest_iecbat.report.document.publish import HTML_NAME, PDF_NAME, publish
@@ -39,6 +40,7 @@ def command(
     with Journal(evidence) as journal, journal.one_state():
         if folder.resolve().is_relative_to(evidence.resolve()):
             _keep_the_seal(journal)
+        require_whole(journal)
         findings = assess_for_report(journal)
         given = load_details(details, findings) if details else None
         issue = Issue.of(

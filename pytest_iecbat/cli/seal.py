@@ -8,7 +8,7 @@ import typer
 
 from pytest_iecbat.audit import archive as archives
 from pytest_iecbat.audit import keys
-from pytest_iecbat.audit.seal import Seal, keep_earlier_seal
+from pytest_iecbat.audit.seal import Seal, contradicted_seals, keep_earlier_seal
 from pytest_iecbat.audit.verify import Verification, check_contents
 from pytest_iecbat.errors import EvidenceError
 from pytest_iecbat.evidence.chain import breaks
@@ -32,7 +32,7 @@ def command(
             )
     # The writer keeps a run from starting meanwhile.
     with Journal(evidence) as journal, Writer(evidence):
-        found = Verification(list(breaks(journal)))
+        found = Verification([*breaks(journal)] or [*contradicted_seals(journal, with_latest=True)])
         if not found.problems:
             check_contents(journal, found)
         if found.problems:
@@ -43,6 +43,8 @@ def command(
             )
         keep_earlier_seal(evidence)
         Seal.make(journal, private).write(evidence)
+        for limit in found.limits:
+            print(f"Note: {limit}")
         print(f"Sealed {evidence} with the key {keys.fingerprint(private.public_key())}.")
         if archive:
             archives.pack(journal, archive)

@@ -13,6 +13,9 @@ from pydantic_core import ErrorDetails
 from pytest_iecbat.errors import ConfigError
 
 BUNDLED = Path(__file__).parent.parent / "bundled"
+MOST_BYTES = 5_000_000
+MOST_DEPTH = 32
+"""Of tables and lists inside each other."""
 _LOST = "\ufffd"
 
 Number = Annotated[float, Field(strict=True)]
@@ -62,9 +65,12 @@ M = TypeVar("M", bound=BaseModel)
 def read_text(path: Path) -> str:
     """The file's text, in any Unicode form, or in a code page that touches only its comments."""
     try:
-        raw = path.read_bytes()
+        with path.open("rb") as file:
+            raw = file.read(MOST_BYTES + 1)
     except OSError as error:
         raise ConfigError(f"{path}: cannot be read: {error.strerror}. Check the path.") from None
+    if len(raw) > MOST_BYTES:
+        raise ConfigError(f"{path}: is larger than {MOST_BYTES / 1e6:g} MB. Is it the right file?")
     wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         text = raw.decode("utf-16" if wide else "utf-8-sig")
@@ -85,18 +91,31 @@ def read_text(path: Path) -> str:
 def _only_comments_are_lost(text: str) -> bool:
     try:
         return _LOST not in str(tomllib.loads(text))
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         return False
 
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+        data = tomllib.loads(text)
+    except RecursionError:
+        raise _too_deep(source) from None
+    except ValueError as error:
         raise ConfigError(
             f"{source}: not valid TOML: {error}. Put text in straight quotes, write numbers with "
             "a decimal point and no unit, and give each key once."
         ) from None
+    level: list[Any] = [data]
+    for _ in range(MOST_DEPTH):
+        inside = (each.values() if isinstance(each, dict) else each for each in level)
+        level = [each for values in inside for each in values if isinstance(each, dict | list)]
+    if level:
+        raise _too_deep(source)
+    return data
+
+
+def _too_deep(source: str) -> ConfigError:
+    return ConfigError(f"{source}: nests tables or lists more than {MOST_DEPTH} deep. Flatten it.")
 
 
 def validate(model: type[M], data: Any, source: str, under: str = "") -> M:

@@ -45,6 +45,7 @@ QUANTITIES = {
 """By unit."""
 CLOCK_PPM = 100.0
 """The error limit of a PC's quartz clock that nothing corrects."""
+MOST_CHANNELS = 10_000
 MOVING_POLL_S = 30.0
 _SLACK_S = 5.0
 _MOST_SLACK_S = 3 * 3600.0
@@ -121,7 +122,7 @@ class Port(Model):
 
 
 class ChannelSpec(Port):
-    count: Count = 1
+    count: Annotated[Count, Field(le=MOST_CHANNELS)] = 1
     """More than 1 describes a row of channels from `number` on. Each adds its number to the name."""
     chambers: Annotated[tuple[Name, ...], Field(min_length=1)]
     """The chambers that its leads reach."""

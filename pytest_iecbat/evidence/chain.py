@@ -4,6 +4,7 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import closing
 
+from pytest_iecbat.errors import EvidenceError
 from pytest_iecbat.evidence.journal import SCHEMA, Journal, Key, link
 
 _TABLES = "SELECT type, name, sql FROM sqlite_schema ORDER BY name"
@@ -52,3 +53,16 @@ def _links(db: sqlite3.Connection) -> Iterator[str]:
             where = (f" of {test}" if test else "") + (f", step {step}" if step else "")
             yield f"journal entry {seq} ({kind}{where}) has been changed"
         last, before = seq, stored
+
+
+def damage(journal: Journal) -> str | None:
+    """Return what is wrong with the journal and what to do about it, or None if it is whole."""
+    if first := next(breaks(journal), None):
+        return f"{journal.folder}: {first}. Restore the folder from a backup."
+    return None
+
+
+def require_whole(journal: Journal) -> None:
+    """Raise `EvidenceError` if the journal is damaged, so that no verdict is derived from it."""
+    if text := damage(journal):
+        raise EvidenceError(text)

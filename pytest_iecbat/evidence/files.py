@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+RESULTS_NAME = "results.json"
 SEAL_NAME = "seal.json"
 
 

@@ -87,6 +87,8 @@ class Journal:
             raise EvidenceError(f"{path}: cannot be read: {error}. Restore a backup.") from None
         if version != FORMAT:
             self.db.close()
+            if not version:
+                raise EvidenceError(f"{path}: is empty, or is no journal. Restore a backup.")
             raise EvidenceError(
                 f"{path}: has format {version}, and this version reads format {FORMAT}. "
                 "Upgrade pytest-iecbat."

@@ -12,6 +12,7 @@ from typing import Any, Self
 from filelock import FileLock, Timeout
 
 from pytest_iecbat.errors import EvidenceError
+from pytest_iecbat.evidence.files import RESULTS_NAME, SEAL_NAME
 from pytest_iecbat.evidence.journal import FILE_NAME, SCHEMA, Journal, Key, link
 from pytest_iecbat.evidence.readings import ROW, unpack
 from pytest_iecbat.stored import Body, to_stored
@@ -95,6 +96,7 @@ class Writer:
         path = self.folder / FILE_NAME
         try:
             if not path.exists():
+                _refuse_lost_journal(self.folder)
                 _create(path)
             with Journal(self.folder) as journal:
                 self._seq, self.last_s, self._hash = journal.head()
@@ -183,6 +185,16 @@ class Writer:
         finally:
             self._db.close()
             self._lock.release()
+
+
+def _refuse_lost_journal(folder: Path) -> None:
+    """A new journal would replace the results of the lost one, failures included."""
+    for name in (RESULTS_NAME, SEAL_NAME):
+        if (folder / name).exists():
+            raise EvidenceError(
+                f"{folder}: holds {name}, but its {FILE_NAME} is missing. "
+                "Restore the folder from a backup."
+            )
 
 
 def _create(path: Path) -> None:

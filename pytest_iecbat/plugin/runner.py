@@ -10,6 +10,7 @@ import pytest
 from pytest_iecbat.config.station import StationFile
 from pytest_iecbat.diagnostics import TRAFFIC_LOG, logging_to
 from pytest_iecbat.errors import IecbatError
+from pytest_iecbat.evidence.chain import damage, require_whole
 from pytest_iecbat.evidence.journal import FILE_NAME, Journal
 from pytest_iecbat.evidence.writer import Writer
 from pytest_iecbat.plugin import conflicts, user_fixtures
@@ -97,6 +98,12 @@ class Runner:
             if session.config.getoption("iecbat_log_traffic"):
                 stack.enter_context(logging_to(settings.evidence, TRAFFIC_LOG))
         journal = stack.enter_context(Journal(settings.evidence))
+        if not station:
+            require_whole(journal)
+        elif damaged := damage(journal):
+            # The other samples' months go on. No report or seal can be made from this journal.
+            terminal.warn(f"{damaged} Until then, the results cannot be relied on.")
+            self._not_passed.add("the journal")
         campaign_record.check_same_campaign(journal, plan.file)
         labels = planned_labels(journal, collection)
         with naming_changes(journal, plan):

@@ -227,6 +227,13 @@ class Answer:
     def __getitem__(self, name: str) -> Any:
         return self.values[name]
 
+    def __bool__(self) -> bool:
+        """`assert await operator.ask(...)` would otherwise pass when the operator says no."""
+        for name, value in self.values.items():
+            if value is False:
+                raise TypeError(f"'{name}' was answered no. Test answer[{name!r}], not the answer.")
+        return True
+
     @classmethod
     def of(cls, stored: StoredAnswer, find: Callable[[FileRef], Attachment]) -> Self:
         """Rebuild an answer from its stored form. `find` returns the attachment for a file reference."""

@@ -26,6 +26,14 @@ class RecordedValue:
     _execution: Execution
     _index: int
 
+    def __bool__(self) -> bool:
+        """`assert record("dry", False)` would otherwise pass, though it looks like a check."""
+        if self._measurement.value is False and not self._execution.estimated:
+            name = self._measurement.name
+            slip = f"'{name}' is no, and was tested with no limit. Write record(...).equals(True)."
+            raise self._execution.stop(Invalid(slip))
+        return True
+
     def at_least(self, limit: float) -> Measurement:
         """Require the value to be `limit` or more."""
         return self._judge(replace(self._measurement, min=_rounded_limit(limit)))

@@ -4,6 +4,7 @@ import asyncio
 import inspect
 import json
 import math
+import sys
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,6 +13,7 @@ from pytest_iecbat.clock import VirtualClock
 from pytest_iecbat.diagnostics import describe
 from pytest_iecbat.errors import (
     EvidenceError,
+    IecbatError,
     Interrupted,
     Invalid,
     MismatchError,
@@ -41,6 +43,11 @@ async def execute(
     """
     # The body has its own task, so that a cancellation inside the test is not mistaken for a stop
     # of the run.
+    if sys.flags.optimize:
+        raise IecbatError(
+            "Python is running with -O or PYTHONOPTIMIZE, which removes the assert statements that "
+            "judge a sample. Unset it."
+        )
     body = start_awaited(_call_body(execution, arguments or {}))
     try:
         await asyncio.wait([body])

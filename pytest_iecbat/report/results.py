@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from pytest_iecbat.evidence.build import build_id
-from pytest_iecbat.evidence.files import write_whole
+from pytest_iecbat.evidence.files import RESULTS_NAME, write_whole
 from pytest_iecbat.evidence.journal import FORMAT
 from pytest_iecbat.report.findings import Finding, Findings
 from pytest_iecbat.stored import to_stored
 
-FILE_NAME = "results.json"
+FILE_NAME = RESULTS_NAME
 
 
 def results(findings: Findings) -> dict[str, Any]:

@@ -3,11 +3,12 @@ import shutil
 import sqlite3
 import subprocess
 import sysconfig
+import zipfile
 from contextlib import closing
 
 import pytest
 from prepared import prepared
-from support import group
+from support import ROOT, group
 
 from pytest_iecbat.evidence.journal import Key, link
 from pytest_iecbat.evidence.readings import unpack
@@ -251,3 +252,87 @@ def test_alluredir_leaves_no_stale_results_in_the_evidence(unsealed):
     unsealed.iecbat("repeat", "evidence", TEST, "--by", "Test engineer", "--reason", "Loose lead")
     unsealed.run("--alluredir=elsewhere")
     assert unsealed.iecbat("verify", "evidence").status == 0
+
+
+@pytest.mark.parametrize(
+    "name", ["allure-report.pdf", "inbox-final.pdf", "seal.json.pdf", "inbox/a.pdf", "report.lock"]
+)
+def test_a_file_named_like_a_working_file_cannot_be_added_after_the_seal(sealed, name):
+    (sealed.evidence / name).parent.mkdir(exist_ok=True)
+    (sealed.evidence / name).write_text("PASS")
+    ran = sealed.iecbat("verify", "evidence")
+    assert ran.status == 1 and f"{name} was added after the seal" in ran.output
+
+
+def test_what_a_seal_does_not_cover_is_named(lab):
+    old = ROOT / "tests" / "evidence" / "format-1"
+    shutil.copytree(old, lab.evidence)
+    (lab.evidence / "allure-report").mkdir()
+    for name in ("inbox-final.pdf", ".DS_Store", "allure-report/index.html"):
+        (lab.evidence / name).write_text("PASS")
+    ran = lab.iecbat("verify", "evidence", "--key", old.with_suffix(".pub"))
+    assert ran.status == 0
+    assert "does not cover: .DS_Store, allure-report/, inbox-final.pdf." in ran.output
+
+
+@pytest.mark.filterwarnings("ignore:Duplicate name")
+@pytest.mark.parametrize(
+    "name", ["results.json", "Results.JSON", "./results.json", "/results.json"]
+)
+def test_an_archive_with_two_members_for_one_file_is_refused(sealed, name):
+    with zipfile.ZipFile("evidence.zip") as true, zipfile.ZipFile("two.zip", "w") as forged:
+        forged.writestr(name, "PASS")
+        for member in true.infolist():
+            forged.writestr(member, true.read(member))
+    ran = sealed.iecbat("verify", "two.zip", "--key", "lab.pub")
+    assert ran.status != 0 and "cannot be unpacked" in ran.output
+
+
+def test_an_archive_with_too_many_members_is_refused(sealed, monkeypatch):
+    monkeypatch.setattr("pytest_iecbat.audit.archive.MOST_MEMBERS", 3)
+    assert "more than 3 members" in sealed.iecbat("verify", "evidence.zip").output
+
+
+def test_seal_says_what_it_could_not_check(unsealed):
+    unsealed.iecbat("report", "evidence", "--no-allure")
+    issue = json.loads((unsealed.evidence / "report.json").read_text("utf-8"))
+    (unsealed.evidence / "report.json").write_text(json.dumps(issue | {"typst": "0"}))
+    unsealed.iecbat("keygen", "lab.key")
+    assert (
+        "report.pdf was not compared"
+        in unsealed.iecbat("seal", "evidence", "--key", "lab.key").output
+    )
+
+
+def test_a_journal_that_went_back_behind_a_seal_is_neither_sealed_nor_verified(sealed):
+    journal, seal = sealed.evidence / "journal.sqlite", ("seal", "evidence", "--key", "lab.key")
+    before = journal.read_bytes()
+    sealed.run()
+    assert sealed.iecbat(*seal).status == 0
+    for each in sealed.evidence.glob("journal.sqlite*"):
+        each.unlink()
+    journal.write_bytes(before)
+    sealed.run("-k", "A1")
+    ran = sealed.iecbat(*seal)
+    assert ran.status != 0 and "seal.json signed entry" in ran.output
+    (sealed.evidence / "seal.json").rename(sealed.evidence / "earlier-seals" / "moved.json")
+    assert "moved.json signed entry" in sealed.iecbat("verify", "evidence").output
+
+
+def test_nothing_is_derived_from_a_broken_chain_in_silence(unsealed):
+    results = (unsealed.evidence / "results.json").read_bytes()
+    sql(unsealed, "DELETE FROM entries WHERE kind = 'outcome' AND test = ?", TEST)
+    for ran in (unsealed.run("--iecbat-replay"), unsealed.iecbat("report", "evidence")):
+        assert ran.status != 0 and "is missing. Restore the folder from a backup" in ran.output
+    assert (unsealed.evidence / "results.json").read_bytes() == results
+    ran = unsealed.run("-k", "A1")
+    assert ran.status == 1 and "cannot be relied on" in ran.output
+
+
+def test_a_folder_that_has_lost_its_journal_is_refused(unsealed):
+    for each in unsealed.evidence.glob("journal.sqlite*"):
+        each.unlink()
+    ran = unsealed.run()
+    assert "journal.sqlite is missing" in ran.output and ran.verdicts["7.2.1 A2"] == "fail"
+    (unsealed.evidence / "journal.sqlite").touch()
+    assert "Restore a backup" in unsealed.iecbat("verify", "evidence").output

@@ -1,6 +1,8 @@
 """A laboratory's own tests, beside the built-in ones."""
 
 import re
+import subprocess
+import sys
 
 import pytest
 from standards_support import stop_runs
@@ -261,3 +263,27 @@ def test_private_parts_of_pytest_are_used_in_one_module():
     sources = (ROOT / "pytest_iecbat").rglob("*.py")
     users = [path.name for path in sources if private.search(path.read_text("utf-8"))]
     assert users == ["pytest_internals.py"]
+
+
+@pytest.mark.parametrize(("dry", "verdict"), [(True, "pass"), (False, "invalid")])
+@pytest.mark.parametrize("asserted", ["record('dry', seen['dry'])", "seen"])
+def test_asserting_a_no_without_a_limit_is_never_a_pass(lab, asserted, dry, verdict):
+    lab.write(
+        "test_slip.py",
+        f"""
+        from pytest_iecbat import Field, clause
+
+        @clause("L-1", "Dry", samples=["S1"])
+        async def test_dry(operator, channel, record):
+            seen = await operator.ask("Look.", Field("dry", "It is dry", about={dry}))
+            assert {asserted}
+        """,
+    )
+    test = lab.run("test_slip.py").test("L-1 S1")
+    assert test["verdict"] == verdict and (dry or "'dry'" in test["reason"])
+
+
+def test_python_that_drops_assert_statements_judges_nothing(lab):
+    ran = subprocess.run([sys.executable, "-O", "-m", "pytest"], capture_output=True, text=True)
+    assert ran.returncode == 4 and "PYTHONOPTIMIZE" in ran.stderr
+    assert not (lab.evidence / "results.json").exists()
