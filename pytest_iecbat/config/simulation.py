@@ -1,8 +1,10 @@
 """The campaign's [simulation] table: what the samples are really like. A real station ignores it."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pytest_iecbat.config.files import Fraction, Model, Name, Positive
+from pydantic import Field
+
+from pytest_iecbat.config.files import Fraction, Model, Name, Number, Positive
 
 Stress = Literal[
     "vacuum", "heat", "vibration", "shock", "short", "impact", "overcharge", "reversal", "drop"
@@ -12,8 +14,9 @@ Stress = Literal[
 class Damage(Model):
     """What a stress does to a weak sample. Shares are of the sound value."""
 
-    mass_loss: Fraction = 0.0
-    voltage_loss: Fraction = 0.0
+    mass_loss: Annotated[Number, Field(le=1)] = 0.0
+    """The share that is lost. A negative one is a gain, which stands for a wrong reading."""
+    voltage_loss: Annotated[Number, Field(le=1)] = 0.0
     swelling: Fraction = 0.0
     heats_to_c: Positive | None = None
     """An internal short holds the case at this temperature for half an hour. From 300 °C it burns."""

@@ -33,6 +33,8 @@ class Measure(Step):
     quantity: Annotated[str, stored_as("quantity")]
     about: Annotated[float, NOT_STORED] = field(default=0.0, compare=False)
     """The value expected of a good sample, for the dry run, the scripted operator and meter choice."""
+    at_most: Annotated[float | None, NOT_STORED] = field(default=None, compare=False)
+    """A value that the operator types above this is a slip, and is refused."""
     resolution: Annotated[float | None, stored_as("resolution", absent=None)] = None
     """The coarsest resolution that is acceptable, in the quantity's unit."""
     of: Annotated[str, stored_as("of", absent="")] = ""
@@ -66,7 +68,9 @@ class Measure(Step):
         if (port := io.meter_for(self.quantity)) and self._meter_is_suitable(io, port):
             value = await io.watch(io.measure(port, self.quantity, what))
             return {"value": value, "unit": unit, "instrument": port.instrument}
-        fields = [Field(self.quantity, what.capitalize(), float, unit, min=0.0, about=self.about)]
+        fields = [
+            Field(self.quantity, what.capitalize(), float, unit, 0.0, self.at_most, self.about)
+        ]
         if self.resolution:
             label, about = "Smallest step of its display", self.resolution
             fields.append(Field("resolution", label, float, unit, 1e-9, about=about, shared=True))

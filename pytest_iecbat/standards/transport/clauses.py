@@ -13,7 +13,7 @@ from pytest_iecbat.procedure.steps.forced import Forced
 from pytest_iecbat.procedure.steps.short import Short
 from pytest_iecbat.procedure.steps.vacuum import Vacuum
 from pytest_iecbat.standards.transport import procedures, rigs, tables
-from pytest_iecbat.standards.transport.criteria import Examination, examined
+from pytest_iecbat.standards.transport.criteria import GAINS_ARE_SLIPS, Examination, examined
 from pytest_iecbat.standards.transport.procedures import go_ahead
 from pytest_iecbat.standards.transport.specimen import Specimen
 from pytest_iecbat.standards.transport.tables import AMBIENT, COLD, MOST_CASE_C
@@ -87,7 +87,7 @@ async def test_preparation(
     await procedures.prepare(sample, channel, chamber, record)
 
 
-@clause("T-1", "Altitude")
+@clause("T-1", "Altitude", corrections=[GAINS_ARE_SLIPS])
 async def test_altitude(sample: Specimen, meters: Meters, record: Record) -> None:
     async with examined("T-1", sample, meters, record, fit_for=("vacuum",), most_c=None) as test:
         await test.bench.bring_to(AMBIENT)
@@ -105,7 +105,12 @@ async def test_altitude(sample: Specimen, meters: Meters, record: Record) -> Non
 
 
 @pytest.mark.abuse
-@clause("T-2", "Thermal cycling", notes=["An exposure counts from when the air is in its band."])
+@clause(
+    "T-2",
+    "Thermal cycling",
+    notes=["An exposure counts from when the air is in its band."],
+    corrections=[GAINS_ARE_SLIPS],
+)
 async def test_thermal_cycling(sample: Specimen, meters: Meters, record: Record) -> None:
     hot, exposure_s = sample.edition.hot, tables.EXPOSURE_S[sample.size]
 
@@ -123,7 +128,7 @@ async def test_thermal_cycling(sample: Specimen, meters: Meters, record: Record)
     assert test
 
 
-@clause("T-3", "Vibration", notes=[_RIG])
+@clause("T-3", "Vibration", notes=[_RIG], corrections=[GAINS_ARE_SLIPS])
 async def test_vibration(sample: Specimen, meters: Meters, record: Record) -> None:
     async with examined("T-3", sample, meters, record, fit_for=()) as test:
         await rigs.vibrate(test)
@@ -131,7 +136,7 @@ async def test_vibration(sample: Specimen, meters: Meters, record: Record) -> No
     assert test
 
 
-@clause("T-4", "Shock", notes=[_RIG])
+@clause("T-4", "Shock", notes=[_RIG], corrections=[GAINS_ARE_SLIPS])
 async def test_shock(sample: Specimen, meters: Meters, record: Record) -> None:
     async with examined("T-4", sample, meters, record, fit_for=()) as test:
         await rigs.shock(test)
@@ -267,7 +272,12 @@ async def test_package_marking(operator: Operator, record: Record) -> None:
     assert await _confirm(operator, record, "Inspect the package and its documents.", items)
 
 
-@clause("P-1", "Drop of the package", notes=["Every cell or battery in it is measured and judged."])
+@clause(
+    "P-1",
+    "Drop of the package",
+    notes=["Every cell or battery in it is measured and judged."],
+    corrections=[GAINS_ARE_SLIPS],
+)
 async def test_package_drop(sample: Specimen, meters: Meters, record: Record) -> None:
     test = Examination("P-1", sample, record, Hazard(meters, (), None), asks_temperature=True)
     before = []
@@ -282,4 +292,5 @@ async def test_package_drop(sample: Specimen, meters: Meters, record: Record) ->
         for number, was in enumerate(before, 1):
             now = await procedures.measure_unit(test, meters, number)
             procedures.compare_unit(test, number, was, now)
+        test.check_gains()
     assert test

@@ -7,6 +7,7 @@ from decimal import ROUND_FLOOR, Context
 
 from pytest_iecbat.evidence.outcome import Measurement
 from pytest_iecbat.procedure.answers import Field
+from pytest_iecbat.procedure.clause import Correction
 from pytest_iecbat.procedure.fixtures import Meters
 from pytest_iecbat.procedure.hazard import Hazard
 from pytest_iecbat.procedure.record import Record
@@ -44,6 +45,13 @@ _VIOLENT = ("NE", "NF")
 _STEPS_IN_LIMIT = 4
 """The balance must show the loss that is allowed as at least this many of its steps."""
 _ABUSE = ("abuse",)
+_MOST_TIMES_DECLARED = 2
+"""A mass of this many times the declared one is not that of the sample."""
+
+GAINS_ARE_SLIPS = Correction(
+    "gains-are-slips",
+    "A mass or a voltage that grew by more than it may fall is a wrong reading, and gives no pass.",
+)
 
 
 def word(code: str, edition: Edition) -> str:
@@ -80,6 +88,8 @@ class Examination:
     findings: list[Measurement] = field(default_factory=list)
     before: dict[str, float] = field(default_factory=dict)
     """Mass and voltage, where the test takes them."""
+    gains: list[str] = field(default_factory=list)
+    """Readings that are higher after the test than a sample can give."""
 
     def __post_init__(self) -> None:
         failed = any(each.outcome and each.outcome.verdict == "fail" for each in self.bench.earlier)
@@ -108,17 +118,27 @@ class Examination:
             lost = percent(before["mass_g"] - after["mass_g"], before["mass_g"])
             limit = sample.edition.most_mass_loss_percent(before["mass_g"])
             self.findings.append(record(f"mass loss{of}", lost, "%").at_most(limit))
+            if -lost > limit:
+                self.gains.append(f"The mass{of} reads {-lost:.3g} % more after the test.")
         if "NC" in self.codes and sample.wanted.charge != "fully discharged":
-            kept = record(
-                f"voltage kept{of}", percent(after["voltage_v"], before["voltage_v"]), "%"
+            kept = percent(after["voltage_v"], before["voltage_v"])
+            self.findings.append(
+                record(f"voltage kept{of}", kept, "%").at_least(LEAST_VOLTAGE_PERCENT)
             )
-            self.findings.append(kept.at_least(LEAST_VOLTAGE_PERCENT))
+            if kept - 100 > 100 - LEAST_VOLTAGE_PERCENT:
+                self.gains.append(f"The voltage{of} reads {kept - 100:.3g} % more after the test.")
+
+    def check_gains(self) -> None:
+        """A wrong reading could hide a loss. It does not undo a criterion that the sample has missed."""
+        if self.gains and self and self.record.follows(GAINS_ARE_SLIPS):
+            remedy = "One of the two readings is wrong. Check the instrument, and repeat the test."
+            self.record.condition(False, " ".join([*self.gains, remedy]))
 
     def check_baseline(self, before: Mapping[str, float]) -> None:
         """An empty pan or a loose lead beforehand would hide any loss."""
         product, mass_g, voltage_v = self.sample.product, before["mass_g"], before["voltage_v"]
         self.record.condition(
-            0.5 < mass_g / product.mass_g < 2,
+            1 / _MOST_TIMES_DECLARED < mass_g / product.mass_g < _MOST_TIMES_DECLARED,
             f"The sample weighs {mass_g:g} g before the test; {product.mass_g:g} g is declared.",
         )
         least_v = {"fully charged": product.nominal_voltage_v, "fully discharged": 0.0}
@@ -176,6 +196,7 @@ async def examined(
         yield examination
     if await examination.observe(most_c) and before:
         examination.compare(_first_weighing(examination), await measure(sample, meters))
+        examination.check_gains()
 
 
 def _first_weighing(test: Examination) -> dict[str, float]:
@@ -191,7 +212,13 @@ def _first_weighing(test: Examination) -> dict[str, float]:
 async def measure(sample: Specimen, meters: Meters, of: str = "") -> dict[str, float]:
     product = sample.product
     steps = (
-        Measure(quantity="mass_g", about=product.mass_g, resolution=resolution_g(sample), of=of),
+        Measure(
+            quantity="mass_g",
+            about=product.mass_g,
+            at_most=_MOST_TIMES_DECLARED * product.mass_g,
+            resolution=resolution_g(sample),
+            of=of,
+        ),
         Measure(quantity="voltage_v", about=product.nominal_voltage_v, of=of),
     )
     return {step.quantity: (await meters.do(step)).values["value"] for step in steps}

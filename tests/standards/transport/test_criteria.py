@@ -136,3 +136,20 @@ def test_an_assembly_is_exempt_only_if_each_condition_is_confirmed(lab):
     ran = run(lab, "iec62281", of, samples, {"assembly": True})
     assert [len(missed(ran.test(f"5.2 {name}"))) for name in names] == [1] * 6
     assert (ran.verdicts["5.2 sound"], ran.verdicts["T-1 sound"]) == ("pass", "not_applicable")
+
+
+@pytest.mark.parametrize("test", ["T-1", "P-1"])
+def test_a_sample_cannot_pass_on_a_mass_or_a_voltage_that_has_grown(lab, test):
+    def after(**damage):
+        return test, {"damage": {STRESS[test]: damage}}
+
+    samples = {
+        "damp": after(mass_loss=-0.0009, voltage_loss=-0.09),
+        "heavy": after(mass_loss=-0.0011),
+        "high": after(voltage_loss=-0.11),
+        "both": after(mass_loss=-0.0011, voltage_loss=0.11),
+    }
+    ran = run(lab, "iec62281", product(CELL, PRIMARY), samples)
+    verdicts = [ran.verdicts[f"{test} {name}"] for name in samples]
+    assert verdicts == ["pass", "invalid", "invalid", "fail"]
+    assert "0.11 % more" in ran.test(f"{test} heavy")["reason"]
