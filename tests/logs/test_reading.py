@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 
 from pytest_iecbat.cli import build
 from pytest_iecbat.config.logs import Hints
-from pytest_iecbat.logs import ambient, cells, log, spool, steps, table, timing
+from pytest_iecbat.logs import ambient, log, parsing, spool, steps, table, timing
 from pytest_iecbat.logs.describe import as_data
 from pytest_iecbat.logs.limits import LogError
 from pytest_iecbat.logs.log import open_log
@@ -349,7 +349,7 @@ def test_newares_binary_files_go_through_its_library(tmp_path, monkeypatch):
     ],
 )
 def test_durations(text, seconds):
-    assert cells.duration_s(text) == seconds
+    assert parsing.duration_s(text) == seconds
 
 
 def test_inspect_prints_plots_and_converts(path, tmp_path):
