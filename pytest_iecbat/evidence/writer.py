@@ -190,7 +190,7 @@ class Writer:
 def _refuse_lost_journal(folder: Path) -> None:
     """A new journal would replace the results of the lost one, failures included."""
     for name in (RESULTS_NAME, SEAL_NAME):
-        if (folder / name).exists():
+        if (folder / name).is_file():
             raise EvidenceError(
                 f"{folder}: holds {name}, but its {FILE_NAME} is missing. "
                 "Restore the folder from a backup."
