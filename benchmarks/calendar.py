@@ -92,8 +92,8 @@ class SharedStore(MemoryStore):
 
     def update(self, change: Callable[[StoreContents, float], T]) -> T:
         result = super().update(change)
-        before, self._stored = self._stored, CONTENTS.dump_json(self._book)
-        self._book = CONTENTS.validate_json(self._stored)
+        before, self._stored = self._stored, CONTENTS.dump_json(self._contents, by_alias=True)
+        self._contents = CONTENTS.validate_json(self._stored)
         if self._stored != before:
             for scheduler in self.readers:
                 scheduler.client.post(len)
