@@ -96,7 +96,9 @@ def titles(lab, test=TEST, attempt=1):
 def test_sealed_evidence_verifies_after_every_prompt_is_reworded(lab, monkeypatch):
     reword_every_prompt(monkeypatch)
     old = Path(__file__).with_name("format-1")
-    ran = lab.iecbat("verify", old, "--key", old.with_suffix(".pub"))
+    # SQLite makes working files beside a journal that it reads, so never open the fixture itself.
+    shutil.copytree(old, lab.evidence)
+    ran = lab.iecbat("verify", lab.evidence, "--key", old.with_suffix(".pub"))
     assert ran.status == 0 and "Verified" in ran.output and "Notice" not in ran.output
 
 
