@@ -1,13 +1,12 @@
 """Manages one run of a campaign: opens the station, runs the bench thread, and closes everything."""
 
 import asyncio
-import gc
 import math
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -51,14 +50,13 @@ from pytest_iecbat.runtime.bench import Bench, open_scheduler
 from pytest_iecbat.runtime.engine import Engine, discard
 from pytest_iecbat.runtime.guardian import Guardian, ending_signals
 from pytest_iecbat.runtime.instrument_pool import InstrumentPool
+from pytest_iecbat.runtime.interpreter import polls_first, rare_garbage_collections
 from pytest_iecbat.runtime.outputs import Outputs
 from pytest_iecbat.runtime.recovery import within_reach
 from pytest_iecbat.scheduling.itineraries import Itinerary, plan_itineraries
 from pytest_iecbat.scheduling.presence import Presence
 from pytest_iecbat.units import show_duration
 
-_THREAD_SWITCH_S = 0.0002
-_FULL_GC_THRESHOLD = 1000
 _RETRY_S = 5.0
 _RESUME = "The same command resumes the run."
 
@@ -211,9 +209,9 @@ class Session:
         return self._thread.is_alive()
 
     def __enter__(self) -> Self:
-        self._stack.enter_context(_rare_garbage_collections())
+        self._stack.enter_context(rare_garbage_collections())
         if not self.clock.virtual:
-            self._stack.enter_context(_polls_first())
+            self._stack.enter_context(polls_first())
         self._thread.start()
         if threading.current_thread() is threading.main_thread():
             for number in ending_signals():
@@ -346,35 +344,6 @@ def _explained(error: BaseException) -> BaseException:
         f"a part that every test needs failed with {describe(error)}, so every output was switched "
         f"off. The diagnostic log has the traceback. {_RESUME}"
     )
-
-
-@contextmanager
-def _polls_first() -> Iterator[None]:
-    """Switch threads more often, so that pytest's writing of results and plots delays no poll."""
-    # A poll releases the interpreter lock several times, and each time may wait one switch interval
-    # to get the lock back.
-    usual_s = sys.getswitchinterval()
-    sys.setswitchinterval(_THREAD_SWITCH_S)
-    try:
-        yield
-    finally:
-        sys.setswitchinterval(usual_s)
-
-
-@contextmanager
-def _rare_garbage_collections() -> Iterator[None]:
-    """Make full garbage collections rare.
-
-    A full collection stops every thread for as long as it takes to walk all of pytest's objects.
-    """
-    usual = gc.get_threshold()
-    gc.freeze()
-    gc.set_threshold(*usual[:2], _FULL_GC_THRESHOLD)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*usual)
-        gc.unfreeze()
 
 
 def _discard_stops(folder: Path, before_s: float) -> None:
